@@ -1,85 +1,87 @@
-"""Placing the compartments of a flow diagram on a square grid, by simulated annealing."""
+"""Placing the compartments of a flow diagram on a square grid, by simulated annealing.
+
+A cell of the grid is a complex number x + iy, and a layout has one cell for each compartment. Its
+cost C is the length of its arrows, plus a penalty for each defect, such as a crossing. Each step of
+the search makes a batch of random moves. It takes one of them, with a probability proportional to
+exp(−C/T). The temperature T falls to zero as the search goes on.
+"""
 
 from __future__ import annotations
 
-import itertools
-import math
-import random
 from collections.abc import Sequence
+from typing import TypeAlias
 
-GridCell = tuple[int, int]
-Link = tuple[int, int, bool]  # from, to, and whether a flow also comes back
+import numpy as np
+from numpy.random import RandomState
+
+_Flows: TypeAlias = "Sequence[tuple[int, int]]"  # the indices of each source and target
 
 # The cost of each defect, in units of one arrow's length.
 _CROSSING = 4.0
 _BLOCKED = 0.8  # the arrow must bend round a compartment
 _SIDEWAYS = 1.2  # a one-way flow reads best from left to right
-_SLANTED = 1.5  # a two-way exchange reads best along the grid
+_SLANTED = 0.8  # a two-way exchange reads best along the grid
 _SKEW = 0.6  # neither along the grid nor along its diagonals
 _LENGTH_POWER = 0.7  # under 1, so that a chain stays straight and one long arrow returns
 _TIE_BREAK = 0.1  # settles ties: a compact picture, with what is written first at top left
-_MOVES = 2500  # enough for the annealing to settle a dozen compartments
-_MAX_COMPARISONS = 400_000  # pairs of arrows in one search, so that large models stay quick
+_READING_ANGLE = -0.4  # to the right and a little downwards, in radians
+_FIRST_TEMPERATURE = 0.7
+_STEPS = 12  # for each of the first ten compartments, so that large models stay quick
+_SEARCHES = 3  # one search alone often ends in a local minimum
+_BATCH = 20  # moves of each kind in one step
 
 
-def arrange(count: int, flows: Sequence[tuple[int, int]]) -> list[GridCell]:
+def arrange(count: int, flows: _Flows) -> np.ndarray:
     """Give a cell for each compartment. The same flows always give the same cells."""
-    links: dict[frozenset[int], Link] = {}
-    for a, b in flows:
-        links.setdefault(frozenset((a, b)), (a, b, (b, a) in flows))
-    chosen = list(links.values())
-    moves = min(_MOVES, _MAX_COMPARISONS // (1 + len(chosen) ** 2))
-    tries = (_anneal(count, chosen, moves, random.Random(seed)) for seed in range(3))
-    cells = min(tries, key=lambda cells: _cost(cells, chosen))
-    columns, rows = (sorted(set(axis)) for axis in zip(*cells, strict=True))
-    return [(columns.index(x), rows.index(y)) for x, y in cells]
+    generator = RandomState(0)
+    row = np.arange(count, dtype=complex)
+    layouts = np.array([row] + [_anneal(row, flows, generator) for _ in range(_SEARCHES)])
+    return layouts[_costs(layouts, flows).argmin()]
 
 
-def _anneal(
-    count: int, links: Sequence[Link], moves: int, generator: random.Random
-) -> list[GridCell]:
-    """Start from a row, and move one compartment or a whole side of the picture at a time."""
-    best = cells = [(place, 0) for place in range(count)]
-    least = cost = _cost(cells, links)
-    for move in range(moves):
-        mover, (x, y) = generator.randrange(count), generator.choice(cells)
-        dx, dy = generator.randint(-1, 1), generator.randint(-1, 1)
-        if move % 4:
-            target = (x + dx, y + dy)
-            trial = [cells[mover] if cell == target else cell for cell in cells]
-            trial[mover] = target
-        else:
-            trial = [(u + dx, v + dy) if u > x else (u, v) for u, v in cells]
-        new_cost = _cost(trial, links) if len(set(trial)) == count else math.inf
-        if new_cost - cost < generator.expovariate(1) * (1 - move / moves):
-            cells, cost = trial, new_cost
-            if cost < least:
-                best, least = cells, cost
-    return best
+def _anneal(cells: np.ndarray, flows: _Flows, generator: RandomState) -> np.ndarray:
+    """Give the layout in which one search ends."""
+    for temperature in np.linspace(_FIRST_TEMPERATURE, 0, min(len(cells), 10) * _STEPS):
+        layouts = _moves(cells, generator)
+        # Gumbel noise makes the minimum a draw from the Boltzmann distribution.
+        noise = generator.gumbel(size=len(layouts))
+        cells = layouts[np.argmin(_costs(layouts, flows) - temperature * noise)]
+    return cells
 
 
-def _side(a: GridCell, b: GridCell, c: GridCell) -> int:
-    """Give a number that is positive if c lies to the left of the line from a to b."""
-    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+def _moves(cells: np.ndarray, generator: RandomState) -> np.ndarray:
+    """Give layouts that differ from this one by one move, one to a row.
+
+    A move puts a compartment next to another, shifts the right side, or flips the picture.
+    """
+    movers, anchors = generator.choice(cells, (2, _BATCH, 1))
+    steps = generator.randint(-1, 2, (_BATCH, 2)) @ [[1], [1j]]
+    places = anchors + steps
+    swapped = np.where(cells == movers, places, np.where(cells == places, movers, cells))
+    shifted = cells + steps * (cells.real > anchors.real)
+    layouts = np.vstack([cells, cells.conj(), swapped, shifted])
+    return layouts[np.diff(np.sort(layouts)).all(axis=1)]  # no two compartments in one cell
 
 
-def _cost(cells: Sequence[GridCell], links: Sequence[Link]) -> float:
-    """Add up the lengths of the arrows and the costs of the defects."""
-    ends = [(cells[a], cells[b]) for a, b, _ in links]
-    width, height = (max(axis) - min(axis) for axis in zip(*cells, strict=True))
-    cost = _TIE_BREAK * (width + 2 * height)
-    for rank, ((a, b), link) in enumerate(zip(ends, links, strict=True), start=1):
-        dx, dy = b[0] - a[0], b[1] - a[1]
-        cost += math.hypot(dx, dy) ** _LENGTH_POWER + _TIE_BREAK * ((dx <= 0) + (dy > 0)) / rank
-        cost += _SKEW * bool(dx and dy and abs(dx) != abs(dy))
-        if link[2]:
-            cost += _SLANTED * bool(dx and dy)
-        elif link[0] < link[1]:
-            cost += _SIDEWAYS * ((dx <= 0) + (dx < 0))
-        if math.gcd(dx, dy) > 1:
-            between = (min(a, b) < c < max(a, b) and not _side(a, b, c) for c in cells)
-            cost += _BLOCKED * any(between)
-    for (a, b), (c, d) in itertools.combinations(ends, 2):
-        if _side(a, b, c) * _side(a, b, d) < 0 and _side(c, d, a) * _side(c, d, b) < 0:
-            cost += _CROSSING
-    return cost
+def _costs(layouts: np.ndarray, flows: _Flows) -> np.ndarray:
+    """Add up the lengths of the arrows and the costs of the defects, for each layout."""
+    sources, targets = np.array(flows, int).reshape(-1, 2).T
+    is_exchange = [(target, source) in flows for source, target in flows]
+    arrows = layouts[:, targets] - layouts[:, sources]
+    angles = np.angle(arrows)
+    slanted = _SLANTED * abs(np.sin(2 * angles))
+    sideways = -_SIDEWAYS * np.sign(arrows.real) * (sources < targets)
+    # Where each compartment lies, in coordinates in which each arrow runs from 0 to 1.
+    relative = ((layouts[..., None] - layouts[:, None, sources]) / arrows[:, None]).round(9)
+    blocks = (relative.imag == 0) & (abs(relative - 0.5) < 0.5)
+    # Two arrows cross if the ends of each lie on opposite sides of the other.
+    straddles = relative.imag[:, sources] * relative.imag[:, targets] < 0
+    costs = (
+        abs(arrows) ** _LENGTH_POWER
+        + np.where(is_exchange, slanted, sideways)
+        + _SKEW * abs(np.sin(4 * angles))
+        + _BLOCKED * blocks.any(axis=1)
+        + _CROSSING / 2 * np.sum(straddles & straddles.mT, axis=1)
+        - _TIE_BREAK * np.cos(angles - _READING_ANGLE) / np.arange(1, len(flows) + 1)
+    )
+    return costs.sum(axis=1) + _TIE_BREAK * (np.ptp(layouts.real, 1) + 2 * np.ptp(layouts.imag, 1))

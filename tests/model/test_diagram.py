@@ -104,3 +104,24 @@ def test_a_delay_whose_time_is_a_definition_is_drawn_and_displayed():
     model = fe.Model(equations, {"b": 2, "d": 1}, {"S": 1, "I": 1}, definitions={"s": "t - d"})
     assert rates(model)["S", "I"] == model.parse("b*S*I(t - d)")
     assert "I(t - d)" in model._repr_latex_()
+
+
+def test_very_long_names_and_rates_are_drawn_apart():
+    names = ["W" * 100, "M" * 100, "B"]
+    births = " + ".join(f"B^{power}" for power in range(1, 100))
+    flows = [(names[0], names[1], 1), (None, names[0], births)]
+    ax = drawn(fe.Model.from_flows(flows, initial=dict.fromkeys(names, 1)))
+    boxes = [patch.get_window_extent() for patch in ax.patches if isinstance(patch, FancyBboxPatch)]
+    assert len(boxes) == 3 and not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_the_two_areas_are_drawn_as_the_book_describes_them():
+    places = {text.get_text(): text.get_position() for text in drawn(fe.papers.khalil2023()).texts}
+    (left, top), (right, bottom) = places["$S_{x}$"], places["$I_{y}$"]
+    assert left < right and bottom < top
+    assert (places["$I_{x}$"], places["$S_{y}$"]) == ((right, top), (left, bottom))
+
+
+@pytest.mark.parametrize("positions", [None, {"y": (3, 4)}])
+def test_a_lone_compartment_without_flows_is_drawn(positions):
+    assert len(drawn(fe.Model({"y": 0}, initial={"y": 1}), positions=positions).texts) == 1
