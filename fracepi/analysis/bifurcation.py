@@ -14,9 +14,10 @@ The diagram is built in four steps.
 
 from __future__ import annotations
 
+import functools
 import itertools
-import math
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,11 +26,11 @@ import numpy as np
 from ..errors import AnalysisError, FracepiWarning
 from ..model import Model
 from ..operators import Caputo, Operator
-from .bifurcation_continuation import LOG_LIMIT, STATIONARY, CurveEnd, EquilibriumCurve
+from .bifurcation_continuation import STATIONARY, CurveEnd, CurvePoint, EquilibriumCurve
 from .bifurcation_diagram import Bifurcation, BifurcationPoint, BranchPoint
-from .derivatives import summed_jacobian
+from .derivatives import block_eigenvalues
 from .equilibria import equilibria, find_equilibria
-from .stability import Stability, checked_range, final_declaration, first_change, linear_stability
+from .stability import Stability, checked_range, final_declaration, linear_stability
 
 #: The fractions of the range at which branches are sought. They avoid round numbers, at which a
 #: threshold is likely to lie exactly.
@@ -37,7 +38,9 @@ _SEEDS = (1.1e-6, 1.1e-3, *np.linspace(0.013, 0.983, 14).tolist(), 0.9999)
 _NEARBY_SEEDS = (1e-3, -1e-3, 1e-5, -1e-5)  # the same, measured from an unexplained zero root
 _MEETING_VALUE = 1e-3  # two branches meet if they come within this fraction of the range,
 _MEETING_STATE = 1e-2  # and within this fraction of the largest compartment
+_VANISHED = 1e-3  # at a curve's limit, a compartment that has shrunk by this factor is empty
 _ZERO_ROOT = 1e-4  # an eigenvalue that shrinks by this factor within one step has passed through 0
+_UNDECIDED = Stability(None, np.nan, 0, None)  # type: ignore[arg-type]
 
 
 def bifurcation(
@@ -74,229 +77,219 @@ def bifurcation(
     <Bifurcation over tau: 2 branches; forward at 0.402333>
     """
     name, low, high = checked_range(model, name, bracket)
-    tracer = _BranchTracer(Bifurcation(model, name), operator, low, high)
+    tracer = _BranchTracer(model, operator, name, low, high)
     for fraction in _SEEDS:
         tracer.trace_branches_at(low + fraction * (high - low))
-    for branch, crossing in list(tracer.zero_crossings):
-        tracer.explain_zero_crossing(branch, crossing)
-    diagram = tracer.diagram
-    diagram.points.sort(key=lambda point: point.value)
-    diagram._branches.sort(key=lambda branch: not branch[0])  # the disease-free ones first
-    diagram.warnings = list(tracer.warnings.values())
-    for message in diagram.warnings:
+    for curve, crossing in list(tracer.zero_crossings):
+        tracer.explain_zero_crossing(curve, crossing)
+    messages = list(tracer.warnings.values())
+    for message in messages:
         warnings.warn(message, FracepiWarning, stacklevel=2)
-    return diagram
+    branches = [(curve.disease_free, rows) for curve, rows in tracer.branches.items()]
+    branches.sort(key=lambda branch: not branch[0])  # the disease-free ones first
+    tracer.points.sort(key=lambda point: point.value)
+    return Bifurcation(model, name, tracer.points, messages, branches)
 
 
 class _BranchTracer:
-    """Follows each branch once, and adds it to a diagram with its bifurcation points.
+    """Follows each branch once, and finds its bifurcation points.
 
     Attributes
     ----------
-    curves
-        Each curve that has been followed, with its points.
+    branches
+        The rows of the diagram for each curve.
+    steps
+        For each support, the pairs of neighbouring points on the curves that have been followed.
+    points
+        The bifurcation points.
     zero_crossings
-        Each point at which a root passes through zero, after the index of its branch.
+        Each point at which a root passes through zero, after its curve.
     warnings
         The first message on each topic.
     """
 
-    def __init__(self, diagram: Bifurcation, operator: Operator, low: float, high: float) -> None:
-        self.diagram, self.operator, self.low, self.high = diagram, operator, low, high
-        self.model, self.name = diagram.model, diagram.name
-        self.curves: list[tuple[EquilibriumCurve, list[np.ndarray]]] = []
-        self.zero_crossings: list[tuple[int, BranchPoint]] = []
+    def __init__(
+        self, model: Model, operator: Operator, name: str, low: float, high: float
+    ) -> None:
+        self.model, self.operator, self.name, self.low, self.high = model, operator, name, low, high
+        self.branches: dict[EquilibriumCurve, list[BranchPoint]] = {}
+        self.steps: dict[tuple[str, ...], list[tuple[CurvePoint, CurvePoint]]] = defaultdict(list)
+        self.points: list[BifurcationPoint] = []
+        self.zero_crossings: list[tuple[EquilibriumCurve, CurvePoint]] = []
         self.warnings: dict[object, str] = {}
+        self.verdict = functools.cache(self._verdict)
         self.decides_stability = True
         for end in (low, high):
-            declared = final_declaration(self.model.replace({self.name: end}), operator)
+            declared = final_declaration(self.model_at(end), operator)
             if declared.drift:  # the zeros of the right-hand side are not steady states
                 raise AnalysisError(declared.no_symbol)
             if declared.no_symbol:
-                self.decides_stability = False
+                # The zero roots are the same under every operator, so order 1 serves to find them.
+                self.operator, self.decides_stability = Caputo(1), False
                 self.warnings["operator"] = f"Stability is not decided. {declared.no_symbol}"
+
+    def model_at(self, value: float) -> Model:
+        """Give the model with this value of the parameter."""
+        return self.model.replace({self.name: value})
 
     def warn(self, topic: object, value: float, text: str) -> None:
         """Keep a message for the user, unless there is one on the same topic."""
         self.warnings.setdefault(topic, f"At {self.name} = {value:.6g}: {text}")
 
+    def add_point(self, kind: str, point: CurvePoint) -> None:
+        """Add a bifurcation point to the diagram."""
+        self.points.append(BifurcationPoint(point.value, kind, point.state))
+
     def trace_branches_at(self, value: float) -> None:
         """Add the branch through each equilibrium at this value, unless it is known."""
-        model = self.model.replace({self.name: value})
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FracepiWarning)
-            seeds = equilibria(model)
+        with warnings.catch_warnings(
+            record=True, action="always", category=FracepiWarning
+        ) as caught:
+            seeds = equilibria(self.model_at(value))
         for warning in caught:
             self.warn("search", value, str(warning.message))
         for seed in seeds:
-            curve = EquilibriumCurve(model, self.name, self.low, self.high, seed)
-            start = curve.point(value, seed.values)
-            known = (points for other, points in self.curves if other.support == curve.support)
-            if not any(curve.passes_through(points, start) for points in known):
-                self.add_branch(curve, start)
-
-    def add_branch(self, curve: EquilibriumCurve, start: np.ndarray) -> None:
-        """Follow a curve both ways, and add it to the diagram."""
-        halves = []
-        for sign in (-1, 1):
-            points, end = curve.follow(start, sign)
-            self.curves.append((curve, points))
-            halves.append(self.half_branch(curve, points, end))
-            if end is CurveEnd.LOOP:
-                break
-        rows = halves[0][::-1] + (halves[1][1:] if len(halves) > 1 else [])
-        self.diagram._branches.append((curve.disease_free, rows))
-        for fold in curve.folds:
-            self.add_point("fold", curve, fold)
-
-    def add_point(self, kind: str, curve: EquilibriumCurve, point: np.ndarray) -> None:
-        """Add a bifurcation point to the diagram."""
-        self.diagram.points.append(BifurcationPoint(curve.value(point), kind, curve.state(point)))
+            support = tuple(name for name, x in seed.values.items() if x)
+            curve = EquilibriumCurve(
+                self.model, self.name, self.low, self.high, support, seed.disease_free
+            )
+            start = curve.position(value, seed.values)
+            if any(curve.passes_through(*step, start) for step in self.steps[support]):
+                continue
+            rows: list[BranchPoint] = []
+            for sign in (-1, 1):
+                points, end = curve.follow(start, sign)
+                rows = rows[:0:-1] + self.half_branch(curve, points, end)
+                if end is CurveEnd.LOOP:
+                    break
+            self.branches[curve] = rows
 
     def half_branch(
-        self, curve: EquilibriumCurve, points: list[np.ndarray], end: CurveEnd
+        self, curve: EquilibriumCurve, points: list[CurvePoint], end: CurveEnd
     ) -> list[BranchPoint]:
         """Give the rows of the diagram from a curve's start to one of its ends."""
+        for first, second in itertools.pairwise(points):
+            self.steps[curve.support].append((first, second))
+            before, after = first.tangent[-1], second.tangent[-1]
+            if before * after < 0 and abs(after - before) > STATIONARY:
+                self.add_point("fold", curve.bisect(first, second, lambda x: x.tangent[-1] > 0)[1])
         last = points[-1]
-        value, state = curve.value(last), curve.state(last)
+        if end is CurveEnd.LIMIT:
+            # Close to the limit one root is close to 0, and rounding hides its sign.
+            distant = [x for x in points if abs(x.position - last.position)[-1] > 10 * STATIONARY]
+            points = distant or points[:1]
+            for name in curve.support:
+                if last.state[name] < _VANISHED * max(x.state[name] for x in points):
+                    last.state[name] = 0.0
+            self.add_transcritical_point(curve, points[-1], last)
+        rows = self.rows_with_stability(curve, points)
         if end is CurveEnd.FAILURE:
             text = "a branch could not be followed further. Look for a corner or a jump in a rate."
-            self.warn(f"failure {value:.4g}", value, text)
-        if end is CurveEnd.RANGE:
-            value = self.low if last[-1] < 0 else self.high
-        if end is CurveEnd.LIMIT:
-            falls = np.max(points, axis=0)[:-1] - last[:-1]
-            state |= dict.fromkeys(itertools.compress(curve.support, falls > LOG_LIMIT / 3), 0.0)
-            # Close to the limit one root is close to 0, and rounding hides its sign.
-            points = [x for x in points if abs(x[-1] - last[-1]) > 10 * STATIONARY] or points[:1]
-            self.add_transcritical_point(curve, points[-1], value, state)
-        rows = self.rows_with_stability(curve, points)
-        if (value, state) != rows[-1][:2]:
-            rows.append(BranchPoint(value, state, rows[-1].stable))
+            self.warn(f"failure {last.value:.4g}", last.value, text)
+        elif end is not CurveEnd.LOOP:
+            value = curve.nearer_end(last) if end is CurveEnd.RANGE else last.value
+            rows.append(BranchPoint(value, last.state, rows[-1].stable))
         return rows
 
     def add_transcritical_point(
-        self, curve: EquilibriumCurve, nearby: np.ndarray, value: float, state: dict[str, float]
+        self, curve: EquilibriumCurve, nearby: CurvePoint, limit: CurvePoint
     ) -> None:
-        """Add the end of a curve as a bifurcation point, if it lies on a disease-free branch.
+        """Add the limit of a curve as a bifurcation point, if it lies on a disease-free branch.
 
         The bifurcation is forward if the infection can invade the disease-free state on the side
         where the endemic branch lies, as `nearby` does. Otherwise it is backward.
         """
         infected = [name for name in curve.support if name in self.model.infected]
-        if not infected or any(state[name] for name in infected):
+        if not infected or any(limit.state[name] for name in infected):
             return
-        model = curve.model_at(nearby)
-        for free in find_equilibria(model, disease_free=True)[0]:
-            if _is_close(state, free.values):
-                kind = "forward" if _can_invade(model, free.values, infected) else "backward"
-                return self.diagram.points.append(BifurcationPoint(value, kind, state))
+        for free in find_equilibria(self.model_at(nearby.value), disease_free=True)[0]:
+            if _is_close(limit.state, free.values):
+                invades = self.can_invade(nearby.value, free.values, infected)
+                return self.add_point("forward" if invades else "backward", limit)
 
-    def verdict(self, curve: EquilibriumCurve, point: np.ndarray) -> Stability | None:
-        """Test the stability of a point of a curve. Give None if that fails.
-
-        If the operator has no test, the ordinary differential equation is tested instead. That
-        serves only to find the zero roots, which are the same under every operator.
-        """
-        operator = self.operator if self.decides_stability else Caputo(1)
-        model, state = curve.model_at(point), curve.state(point)
+    def can_invade(self, value: float, state: Mapping[str, float], infected: Sequence[str]) -> bool:
+        """Say whether an infection in these compartments grows from a disease-free state."""
         try:
-            verdict = linear_stability(model, operator, state, delayed=self.decides_stability)
+            return block_eigenvalues(self.model_at(value), state, infected).real.max() > 0
+        except AnalysisError:  # an incidence such as S·√I grows infinitely fast at I = 0
+            return True
+
+    def _verdict(self, point: CurvePoint) -> Stability:
+        """Test the stability of a point."""
+        model = self.model_at(point.value)
+        try:
+            verdict = linear_stability(model, self.operator, point.state, self.decides_stability)
         except AnalysisError as error:
-            self.warn("stability", curve.value(point), f"stability is not decided. {error}")
-            return None
+            self.warn("stability", point.value, f"stability is not decided. {error}")
+            return _UNDECIDED
         if verdict.caution:
-            self.warn("caution", curve.value(point), verdict.caution)
+            self.warn("caution", point.value, verdict.caution)
         return verdict
 
     def rows_with_stability(
-        self, curve: EquilibriumCurve, points: list[np.ndarray]
+        self, curve: EquilibriumCurve, points: list[CurvePoint]
     ) -> list[BranchPoint]:
         """Give a row for each point, and one on each side of every change of stability."""
-        tested = [(points[0], self.verdict(curve, points[0]))]
+
+        def roots(point: CurvePoint) -> float:
+            return self.verdict(point).unstable_roots
+
+        tested = points[:1]
         for point in points[1:]:
-            verdict = self.verdict(curve, point)
-            while (previous := tested[-1][1]) is not None and verdict is not None:
-                if previous.unstable_roots == verdict.unstable_roots:
-                    break
-                tested += self.locate_change(curve, tested[-1][0], point, [previous, verdict])
-            tested.append((point, verdict))
+            while abs(roots(point) - roots(tested[-1])) > 0:  # false if either is undecided
+                sides = curve.bisect(tested[-1], point, roots)
+                self.classify_change(curve, (tested[-1], point), sides)
+                tested += sides
+            tested.append(point)
         return [
             BranchPoint(
-                curve.value(point),
-                curve.state(point),
-                verdict.stable if verdict is not None and self.decides_stability else None,
+                x.value, x.state, self.verdict(x).stable if self.decides_stability else None
             )
-            for point, verdict in tested
+            for x in tested
         ]
 
-    def locate_change(
-        self, curve: EquilibriumCurve, first: np.ndarray, second: np.ndarray, ends: list[Stability]
-    ) -> list[tuple[np.ndarray, Stability | None]]:
-        """Find the first change in the number of unstable roots between two points, and its kind.
+    def classify_change(
+        self, curve: EquilibriumCurve, step: Sequence[CurvePoint], sides: Sequence[CurvePoint]
+    ) -> None:
+        """Record a change in the number of unstable roots as a zero root or as a Hopf point.
 
-        `ends` holds the verdicts at those points. The result is a point on each side of the change,
-        with its verdict.
+        The two points of `sides` lie just before and after the change, within `step`.
         """
-
-        def tested(fraction: float) -> tuple[np.ndarray, Stability | None]:
-            point = curve.between(first, second, fraction).position
-            return point, self.verdict(curve, point)
-
-        fraction = first_change(lambda x: getattr(tested(x)[1], "unstable_roots", None), 0, 1)
-        sides = [tested(fraction * (1 - 1e-8)), tested(fraction)]
-        (_, before), (point, after) = sides
-        if before is None or after is None or bool(before.caution) != bool(after.caution):
-            return sides  # undecided, or a root has passed through infinity
+        before, after, *ends = map(self.verdict, (*sides, *step))
+        if after is _UNDECIDED or bool(before.caution) != bool(after.caution):
+            return  # undecided, or a root has passed through infinity
 
         # Skip the eigenvalues that conserved totals keep at 0, and look at the next smallest.
         rank = min(*(end.zero_roots for end in ends), len(after.eigenvalues) - 1)
-        here, *at_ends = (np.sort(abs(verdict.eigenvalues))[rank] for verdict in (after, *ends))
-        change = after.unstable_roots - before.unstable_roots
+        here, *at_ends = (sorted(abs(verdict.eigenvalues))[rank] for verdict in (after, *ends))
         if here < _ZERO_ROOT * max(at_ends):
             # On a disease-free branch, an endemic one is expected only where R0 passes 1.
-            infected = self.model.infected
-            invades = (
-                _can_invade(curve.model_at(x), curve.state(x), infected) for x in (first, second)
-            )
+            invades = (self.can_invade(x.value, x.state, self.model.infected) for x in step)
             if not curve.disease_free or len(set(invades)) == 2:
-                crossing = BranchPoint(curve.value(point), curve.state(point), None)
-                self.zero_crossings.append((len(self.diagram._branches), crossing))
-        elif self.decides_stability and math.isfinite(change) and change % 2 == 0:
-            self.add_point("hopf", curve, point)
-        return sides
+                self.zero_crossings.append((curve, sides[1]))
+        elif self.decides_stability and (after.unstable_roots - before.unstable_roots) % 2 == 0:
+            self.add_point("hopf", sides[1])
 
-    def explain_zero_crossing(self, branch: int, crossing: BranchPoint) -> None:
+    def explain_zero_crossing(self, curve: EquilibriumCurve, crossing: CurvePoint) -> None:
         """Seek a fold or another branch where a root passes through zero, or warn of none."""
-        value, width, branches = crossing.value, self.high - self.low, self.diagram._branches
+        value, width = crossing.value, self.high - self.low
         for offset in (0, *_NEARBY_SEEDS):
             if offset and self.low < value + offset * width < self.high:
                 self.trace_branches_at(value + offset * width)
-            others: list[Any] = [rows for k, (_, rows) in enumerate(branches) if k != branch]
-            for other in itertools.chain(self.diagram.points, *others):
+            others: list[Any] = [rows for other, rows in self.branches.items() if other != curve]
+            for other in itertools.chain(self.points, *others):
                 is_near = abs(other.value - value) <= _MEETING_VALUE * width
                 if is_near and _is_close(crossing.state, other.state):
                     return
-        disease_free, _ = branches[branch]
         text = (
             "R0 passes 1 about here, but no endemic branch was found. There is none in a single "
             "outbreak, or in a model with a cumulative compartment."
-            if disease_free
+            if curve.disease_free
             else "a real root crosses zero on an endemic branch, but no other branch was found "
             "there. There may be a whole line of equilibria at this one value, as when two strains "
             "have the same R0."
         )
-        self.warn((disease_free, f"{value:.4g}"), value, text)
-
-
-def _can_invade(model: Model, state: Mapping[str, float], infected: Sequence[str]) -> bool:
-    """Say whether an infection in these compartments grows from a disease-free state."""
-    block = np.isin(model.compartments, infected)
-    try:
-        jacobian = summed_jacobian(model, state)[np.ix_(block, block)]
-    except AnalysisError:  # an incidence such as S·√I grows infinitely fast at I = 0
-        return True
-    return bool(np.linalg.eigvals(jacobian).real.max() > 0)
+        self.warn((text, f"{value:.4g}"), value, text)
 
 
 def _is_close(state: Mapping[str, float], other: Mapping[str, float]) -> bool:

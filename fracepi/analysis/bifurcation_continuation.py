@@ -22,29 +22,28 @@ References
 from __future__ import annotations
 
 import enum
-import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..model import Model
-from .equilibria import Equilibrium
 from .equilibria_equations import FlowBalance, equilibrium_equations
-from .equilibria_numeric import SAME_STATE, linearise, newton
-from .stability import first_change
+from .equilibria_numeric import SAME_STATE, newton
 
-_MIN_STEPS = 100  # in which a curve crosses the parameter's range
+_MAX_ADVANCE = 0.009  # of the parameter in one step, as a fraction of its range
 _MAX_POINTS = 1500  # in one direction
 _FIRST_ARC, _MAX_ARC, _MIN_ARC = 0.05, 2.0, 1e-7  # lengths of a step
 _MIN_COSINE = 0.97  # between successive tangents; a sharper turn may be a jump to another curve
 _MAX_CORRECTION = 0.1  # as a fraction of the step, for the same reason
 _CORRECTOR_ITERATIONS, _CORRECTOR_TOLERANCE = 8, 1e-10
-#: A compartment has vanished, or is unbounded, once its logarithm has changed by this much.
-LOG_LIMIT = 21.0
+_BISECTIONS = 32  # these locate a change to about the corrector's tolerance
+# A compartment has vanished, or is unbounded, once its logarithm has changed by this much.
+_LOG_LIMIT = 21.0
 #: The parameter has reached its limit once its component of the unit tangent is less than this.
 STATIONARY = 1e-7
 
@@ -58,130 +57,122 @@ class CurveEnd(enum.Enum):
     FAILURE = "the corrector failed, even for the shortest step"
 
 
-class CurvePoint(NamedTuple):
-    """A point of a curve, with the unit tangent there."""
+@dataclass(eq=False)
+class CurvePoint:
+    """A point z of a curve and its unit tangent v, with the value and the state that z means."""
 
     position: np.ndarray
     tangent: np.ndarray
+    value: float
+    state: dict[str, float]
 
 
+@dataclass(eq=False)
 class EquilibriumCurve:
-    """The equilibria that have the same empty compartments as `seed`, as a parameter varies."""
+    """The equilibria at which only the compartments in `support` are not empty, over a range."""
 
-    def __init__(self, model: Model, name: str, low: float, high: float, seed: Equilibrium) -> None:
-        self.model, self.name, self.low, self.high = model, name, low, high
-        self.disease_free = seed.disease_free
-        names = equilibrium_equations(model, seed.disease_free).names
-        self.support = [name for name in names if seed.values[name] > 0]
-        self._embedding = np.eye(len(names))[np.isin(names, self.support)]
-        #: The folds that `follow` has passed.
-        self.folds: list[np.ndarray] = []
+    model: Model
+    name: str
+    low: float
+    high: float
+    support: tuple[str, ...]
+    disease_free: bool
 
-    def value(self, point: np.ndarray) -> float:
-        """Give the parameter's value at a point. Measuring from the nearer end keeps its digits."""
-        distance = (self.high - self.low) / (1 + math.exp(abs(point[-1])))
-        return self.low + distance if point[-1] < 0 else self.high - distance
+    def value(self, logit: float) -> float:
+        """Give the parameter's value. Measuring from the nearer end keeps its digits."""
+        distance = (self.high - self.low) / (1 + math.exp(abs(logit)))
+        return self.low + distance if logit < 0 else self.high - distance
 
-    def state(self, point: np.ndarray) -> dict[str, float]:
-        """Give each compartment's value at a point."""
-        values = zip(self.support, np.exp(point[:-1]).tolist(), strict=True)
-        return dict.fromkeys(self.model.compartments, 0.0) | dict(values)
+    def nearer_end(self, point: CurvePoint) -> float:
+        """Give the end of the parameter's range that is nearer to a point."""
+        return self.low if point.position[-1] < 0 else self.high
 
-    def point(self, value: float, state: Mapping[str, float]) -> np.ndarray:
-        """Give the point with this value of the parameter and this state."""
+    def position(self, value: float, state: Mapping[str, float]) -> np.ndarray:
+        """Give the point z for this value of the parameter and this state."""
         odds = (value - self.low) / (self.high - value)
         return np.log([*(state[name] for name in self.support), odds])
 
-    def model_at(self, point: np.ndarray) -> Model:
-        """Give the model with the parameter's value at a point."""
-        return self.model.replace({self.name: self.value(point)})
-
-    def _flows(self, points: np.ndarray) -> np.ndarray:
-        """Give the flows at the points of a difference stencil, with three parameter values."""
-        logits, which = np.unique(points[:, -1:], return_inverse=True)
-        states = np.exp(points[:, :-1]) @ self._embedding
-        balances = (FlowBalance(self.model_at(x), self.disease_free) for x in logits[:, None])
-        return np.choose(which.reshape(-1, 1), [balance.flows(states) for balance in balances])
+    def point(self, position: np.ndarray, tangent: np.ndarray) -> CurvePoint:
+        """Give the point at this position."""
+        state = dict.fromkeys(self.model.compartments, 0.0)
+        state.update(zip(self.support, map(math.exp, position), strict=False))
+        return CurvePoint(position, tangent, self.value(position[-1]), state)
 
     def correct(self, guess: np.ndarray, normal: np.ndarray) -> CurvePoint | None:
         """Give the curve's point in the hyperplane through `guess`, or None if none is found.
 
         The tangent there points to the same side of the hyperplane as `normal`.
         """
+        names = equilibrium_equations(self.model, self.disease_free).names
+        embedding = np.eye(len(names))[[name in self.support for name in names]]
 
-        def bordered(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            (residual,), (jacobian,) = linearise(self._flows, points)
-            offset = normal @ (points[0] - guess)
-            return np.append(residual, offset)[None], np.vstack([jacobian, normal])[None]
+        def flows(points: np.ndarray) -> np.ndarray:
+            """Give the flows on a difference stencil, which has three values of the parameter."""
+            states = np.exp(points[:, :-1]) @ embedding
+            sides: Any = 0
+            for logit in set(points[:, -1]):
+                model = self.model.replace({self.name: self.value(logit)})
+                at_logit = FlowBalance(model, self.disease_free).flows(states)
+                sides = np.where(points[:, -1:] == logit, at_logit, sides)
+            # One more equation, whose log(inflow / outflow) is the distance from the hyperplane.
+            return np.dstack([sides, np.exp(np.outer([1, 0], (points - guess) @ normal))])
 
         with suppress(InputError, ValueError):  # the model or its totals are undefined there
-            for position, jacobian in newton(
-                bordered, guess[None], _CORRECTOR_ITERATIONS, _CORRECTOR_TOLERANCE
-            ):
+            roots = newton(flows, guess[None], _CORRECTOR_ITERATIONS, _CORRECTOR_TOLERANCE)
+            for position, jacobian in roots:
                 tangent = np.linalg.pinv(jacobian, _CORRECTOR_TOLERANCE / 10)[:, -1]
-                return CurvePoint(position, tangent / np.linalg.norm(tangent))
+                return self.point(position, tangent / np.linalg.norm(tangent))
         return None
 
-    def between(self, first: np.ndarray, second: np.ndarray, fraction: float) -> CurvePoint:
-        """Give the curve's point a fraction of the way between two neighbouring points."""
-        chord = second - first
-        guess = CurvePoint(first + fraction * chord, chord / np.linalg.norm(chord))
-        return self.correct(*guess) or guess
+    def passes_through(self, first: CurvePoint, second: CurvePoint, target: np.ndarray) -> bool:
+        """Say whether the curve contains `target` between two neighbouring points."""
+        chord, offset = second.position - first.position, target - first.position
+        fraction = offset @ chord / (chord @ chord)
+        if not (0 <= fraction <= 1 and offset @ offset < 2 * (chord @ chord)):
+            return False
+        nearest = self.correct(first.position + fraction * chord, chord)
+        return nearest is not None and abs(nearest.position - target).max() < SAME_STATE
 
-    def passes_through(self, points: list[np.ndarray], target: np.ndarray) -> bool:
-        """Say whether the part of the curve that joins these points contains `target`."""
-        for first, second in itertools.pairwise(points):
-            chord, offset = second - first, target - first
-            fraction = offset @ chord / (chord @ chord)
-            if 0 <= fraction <= 1 and offset @ offset < 2 * (chord @ chord):
-                nearest = self.between(first, second, fraction).position
-                if abs(nearest - target).max() < SAME_STATE:
-                    return True
-        return False
+    def bisect(
+        self, first: CurvePoint, second: CurvePoint, classify: Callable[[CurvePoint], Any]
+    ) -> tuple[CurvePoint, CurvePoint]:
+        """Give a point on each side of a change in `classify` between two neighbouring points."""
+        for _ in range(_BISECTIONS):
+            guess = (first.position + second.position) / 2, first.tangent
+            middle = self.correct(*guess) or self.point(*guess)
+            if classify(middle) == classify(first):
+                first = middle
+            else:
+                second = middle
+        return first, second
 
-    def follow(self, start: np.ndarray, sign: int) -> tuple[list[np.ndarray], CurveEnd]:
+    def follow(self, start: np.ndarray, sign: int) -> tuple[list[CurvePoint], CurveEnd]:
         """Give the points from `start`, with the parameter rising or falling at first."""
-        current = self.correct(start, sign * np.eye(len(start))[-1])
-        if current is None:
-            return [start], CurveEnd.FAILURE
-        points, step, width = [current.position], _FIRST_ARC, self.high - self.low
+        direction = sign * np.eye(len(start))[-1]
+        points = [self.correct(start, direction) or self.point(start, direction)]
+        step, width = _FIRST_ARC, self.high - self.low
         while len(points) < _MAX_POINTS and step > _MIN_ARC:
-            position, tangent = current
-            end = self.low if position[-1] < 0 else self.high
-            if abs(self.value(position) - end) < max(1e-8 * abs(end), 1e-13 * width):
+            last = points[-1]
+            end = self.nearer_end(last)
+            if math.isclose(last.value, end, rel_tol=1e-8, abs_tol=1e-13 * width):
                 return points, CurveEnd.RANGE
-            if abs(tangent[-1]) < STATIONARY and abs(position - start).max() > LOG_LIMIT:
+            if abs(last.tangent[-1]) < STATIONARY and abs(last.position - start).max() > _LOG_LIMIT:
                 return points, CurveEnd.LIMIT
 
-            guess = position + step * tangent
-            if abs(self.value(guess) - self.value(position)) > 0.9 * width / _MIN_STEPS:
+            guess = last.position + step * last.tangent
+            if abs(self.value(guess[-1]) - last.value) > _MAX_ADVANCE * width:
                 step *= 0.9
                 continue
-            new = self.correct(guess, tangent)
+            new = self.correct(guess, last.tangent)
             if (
                 new is None
-                or np.linalg.norm(new.position - guess) > _MAX_CORRECTION * step
-                or tangent @ new.tangent < _MIN_COSINE
+                or math.dist(new.position, guess) > _MAX_CORRECTION * step
+                or last.tangent @ new.tangent < _MIN_COSINE
             ):
                 step /= 2
-                continue
-            is_loop = len(points) > 3 and self.passes_through([position, new.position], points[0])
-            if is_loop:
-                new = self.between(position, points[0], 1)
-            self._record_fold(current, new)
-            points.append(new.position)
-            if is_loop:
-                return points, CurveEnd.LOOP
-            current, step = new, min(1.5 * step, _MAX_ARC)
+            elif len(points) > 3 and self.passes_through(last, new, start):
+                return [*points, points[0]], CurveEnd.LOOP
+            else:
+                points.append(new)
+                step = min(1.5 * step, _MAX_ARC)
         return points, CurveEnd.FAILURE
-
-    def _record_fold(self, old: CurvePoint, new: CurvePoint) -> None:
-        """Find by bisection where the parameter turns back between two points, if it does."""
-        before, after = old.tangent[-1], new.tangent[-1]
-        if before * after < 0 and abs(after - before) > STATIONARY:
-
-            def point_at(fraction: float) -> CurvePoint:
-                return self.between(old.position, new.position, fraction)
-
-            fraction = first_change(lambda x: point_at(x).tangent[-1] * before > 0, 0, 1)
-            self.folds.append(point_at(fraction).position)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import plotting
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-_MARKERS = {"forward": "o", "backward": "s", "fold": "^", "hopf": "D"}
+_MARKERS = {"forward": "o", "backward": "s", "fold": "^", "Hopf": "D"}
 #: The label, line style and colour of a branch, by its stability.
 _LINES = {
     True: ("stable", "-", plotting.PALETTE[0]),
@@ -54,10 +54,10 @@ class Bifurcation:
 
     model: Model
     name: str
-    points: list[BifurcationPoint] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    points: list[BifurcationPoint]
+    warnings: list[str]
     # Each branch is a pair: whether it is disease-free, and its points in order.
-    _branches: list[tuple[bool, list[BranchPoint]]] = field(default_factory=list)
+    _branches: list[tuple[bool, list[BranchPoint]]]
 
     def to_frame(self) -> pandas.DataFrame:
         """Give a row for each point of each branch. `stable` is None where it is undecided."""
@@ -76,24 +76,21 @@ class Bifurcation:
         ax, every = plotting.new_axes(ax), self.model.compartments
         names = [lookup(of, every, "compartment")] if of else self.model.infected or every[:1]
 
-        def coordinates(points: Sequence[Any]) -> tuple[list[float], list[float]]:
-            return [p.value for p in points], [sum(p.state[n] for n in names) for p in points]
+        labels = set()
 
-        labelled = set()
+        def draw(points: Sequence[Any], label: str, style: str, colour: str) -> None:
+            heights = [sum(point.state[name] for name in names) for point in points]
+            values = [point.value for point in points]
+            ax.plot(values, heights, style, color=colour, label="" if label in labels else label)
+            labels.add(label)
+
         for _, branch in self._branches:
-            start = 0
-            for stable, run in itertools.groupby(point.stable for point in branch[1:]):
-                end = start + len(list(run))
-                label, style, colour = _LINES[stable]
-                label = "" if stable in labelled else label
-                ax.plot(*coordinates(branch[start : end + 1]), style, color=colour, label=label)
-                labelled.add(stable)
-                start = end
+            for stable, run in itertools.groupby(itertools.pairwise(branch), lambda x: x[1].stable):
+                starts, ends = zip(*run, strict=True)
+                draw([starts[0], *ends], *_LINES[stable])
         for kind, marker in _MARKERS.items():
-            if points := [point for point in self.points if point.kind == kind]:
-                ax.plot(
-                    *coordinates(points), marker, color="black", label=kind.replace("hopf", "Hopf")
-                )
+            if points := [point for point in self.points if point.kind == kind.lower()]:
+                draw(points, kind, marker, "black")
         ax.set_xlabel(ax.get_xlabel() or plotting.label(self.name))
         ax.set_ylabel(
             ax.get_ylabel() or (plotting.label(names[0]) if len(names) == 1 else "infected")

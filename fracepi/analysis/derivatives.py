@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,17 +28,18 @@ _SWITCH_PROBES = 8  # nearby states at which each switch is evaluated
 LocalBranches = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 
 
+class _Modulus(sympy.Function):
+    """|u| for a real u. SymPy's `Abs` takes u to be complex when it differentiates."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.sign(self.args[0], evaluate=False)
+
+
 @functools.lru_cache(maxsize=1024)
 def derivative(expression: sympy.Expr, variable: sympy.Expr) -> sympy.Expr:
     """Differentiate by a compartment or a delayed value with SymPy, taking every symbol as real."""
-    if variable.is_Symbol and not expression.has(sympy.Abs):
-        return expression.diff(variable)
-    symbols = expression.atoms(sympy.Symbol, AppliedUndef) | {variable}
-    real = {symbol: sympy.Dummy(real=True) for symbol in symbols}
-    modulus = sympy.Function("modulus", real=True)  # Abs, with the derivative sign(u) u'
-    modulus.fdiff = lambda self, _=1: sympy.sign(self.args[0], evaluate=False)
-    result = expression.xreplace(real).replace(sympy.Abs, modulus).diff(real[variable])
-    return result.replace(modulus, sympy.Abs).xreplace({new: old for old, new in real.items()})
+    result = expression.replace(sympy.Abs, _Modulus).diff(variable)
+    return result.replace(_Modulus, lambda u: sympy.Abs(u, evaluate=False))
 
 
 class Gradient:
@@ -130,7 +131,15 @@ def numeric_jacobians(model: Model, state: Mapping[str, float]) -> list[tuple[fl
 
 def summed_jacobian(model: Model, state: Mapping[str, float]) -> np.ndarray:
     """Give the Jacobian at a state, as it would be if every delay were 0."""
-    return np.sum([array for _, array in numeric_jacobians(model, state)], axis=0)
+    return sum(array for _, array in numeric_jacobians(model, state))  # type: ignore[return-value]
+
+
+def block_eigenvalues(
+    model: Model, state: Mapping[str, float], names: Collection[str]
+) -> np.ndarray:
+    """Give the eigenvalues of the rows and columns of `summed_jacobian` for some compartments."""
+    block = [name in names for name in model.compartments]
+    return np.linalg.eigvals(summed_jacobian(model, state)[block][:, block])
 
 
 def _switches(model: Model) -> list[sympy.Expr]:

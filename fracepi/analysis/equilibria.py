@@ -5,10 +5,11 @@ The disease-free equilibria and the others are found separately, since R0 needs 
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -19,22 +20,16 @@ from ..model.expressions import is_short, value_of
 from ..model.population import conserved_total
 from ..model.typesetting import latex
 from ..names import Named
-from ..symbolic.terms import numerator_names
-from .equilibria_equations import FlowBalance, equilibrium_equations, substitute
-from .equilibria_numeric import (
-    MAX_ROOTS,
-    SAME_STATE,
-    indices_are_inconsistent,
-    linearise,
-    search_equilibria,
-)
+from ..symbolic.terms import numerator_names, to_expression
+from .equilibria_equations import FlowBalance, equilibrium_equations, when_empty
+from .equilibria_index import indices_are_inconsistent
+from .equilibria_numeric import MAX_ROOTS, SAME_STATE, count_close, linearise, search_equilibria
 from .equilibria_symbolic import ClosedForms
 
 _MAX_COMPARTMENTS = 400  # the numerical search takes some seconds at this size
 _MAX_CLOSED_FORM = 24  # compartments; an endemic state of more has no closed form worth reading
 _BALANCED = 1e-8  # at an equilibrium, inflow and outflow agree to this relative tolerance
 _SAME_CLOSED_FORM = 1e-7  # closed forms whose values agree to this are one equilibrium
-_NO_INFECTION = 1e-14  # an infected fraction below this is rounding error
 _SECOND_EFFORT = 8  # times as many starting points, if the first search has missed an equilibrium
 
 
@@ -164,10 +159,11 @@ def _find(model: Model, disease_free: bool) -> _SearchResult:
         for effort in (1, _SECOND_EFFORT):
             roots, has_family = search_equilibria(balance, effort)
             for root in roots:
-                _add(balance, found, root)
+                numbers = [sympy.Float(x) if x else sympy.S.Zero for x in root]
+                _add(balance, found, numbers, SAME_STATE)
             states = [equilibrium.values for equilibrium in (*free.equilibria, *found)]
             is_incomplete = (
-                bool(free.equilibria if model.infected else _is_bounded_and_continuous(balance))
+                (free.equilibria or not model.infected)
                 and not (has_family or free.has_family)
                 and indices_are_inconsistent(balance, states)
             )
@@ -177,103 +173,91 @@ def _find(model: Model, disease_free: bool) -> _SearchResult:
     return _SearchResult(tuple(found), has_family, is_incomplete)
 
 
-def _is_bounded_and_continuous(balance: FlowBalance) -> bool:
-    """Say whether no rate can jump, and only constant terms add to the sum of all compartments.
-
-    A model that names its infected is taken to describe a bounded population. The index theorem is
-    applied to any other model only if it passes this test.
-    """
-    net = balance.matrix.sum(axis=0) - _BALANCED * abs(balance.matrix).sum(axis=0)
-    may_grow = any(balance.equations.terms[k] for k in np.flatnonzero(net > 0))
-    may_jump = any(x.has(sympy.Piecewise, sympy.floor) for x in balance.model.equations.values())
-    return not (may_grow or may_jump)
-
-
 def _add_closed_forms(balance: FlowBalance, found: list[Equilibrium]) -> bool:
     """Add the equilibria that have a closed form, and say whether they are certain to be all."""
     model, equations = balance.model, balance.equations
-    totals = tuple(conserved_total(model, row, balance.members) for row in balance.weights)
-    if len(totals) == len(equations.names):  # every compartment is constant
-        _add(balance, found, balance.initial, [value for _, value in totals])
+    totals = dict(conserved_total(model, row, balance.members) for row in balance.weights)
+    unknowns = list(map(sympy.Symbol, equations.names))
+    if len(totals) == len(unknowns):  # every compartment is constant
+        _add(balance, found, totals.values())
         return True
-    if balance.infected.any() and len(equations.names) > _MAX_CLOSED_FORM:
+    if any(balance.infected) and len(unknowns) > _MAX_CLOSED_FORM:
         return False
 
-    def solve_without(absent: tuple[str, ...]) -> bool:
-        def make() -> ClosedForms:
-            zeros = dict.fromkeys(map(sympy.Symbol, absent), sympy.S.Zero)
-            rates = [substitute(rate, zeros) for rate in equations.expressions]
-            infected = [x for x in equations.symbols if x.name in model.infected]
-            return ClosedForms(rates + [a - b for a, b in totals], equations.symbols, infected)
-
-        closed = cached(model, "closed forms", (balance.disease_free, totals, absent), make)
-        are_accurate = [
-            _add(balance, found, [value_of(x, model.parameters) for x in formulas], formulas)
-            for formulas in closed.solutions
-        ]
-        return all(are_accurate) and closed.is_complete(model.parameters)
+    def solve() -> ClosedForms:
+        rates = [when_empty(to_expression(terms), absent) for terms in equations.rates.values()]
+        rates += [total - value for total, value in totals.items()]
+        return ClosedForms(rates, unknowns, list(itertools.compress(unknowns, balance.infected)))
 
     # General formulas come first. They assume that no parameter is 0, so may not be all.
-    absent = tuple(name for name in equations.parameters if model.parameters[name] == 0)
-    return solve_without(()) or solve_without(absent)
+    zeros = frozenset(name for name in equations.parameters if not model.parameters[name])
+    for absent in (frozenset(), zeros):
+        key = balance.disease_free, absent, *totals.items()
+        closed = cached(model, "closed forms", key, solve)
+        are_accurate = [_add(balance, found, map(x.get, unknowns)) for x in closed.solutions]
+        values = dict.fromkeys(equations.names, 1.0) | dict(model.parameters)
+        if all(are_accurate) and closed.is_complete(values):
+            return True
+    return False
 
 
 def _add(
-    balance: FlowBalance, found: list[Equilibrium], root: Any, formulas: Sequence[sympy.Expr] = ()
+    balance: FlowBalance,
+    found: list[Equilibrium],
+    formulas: Iterable[sympy.Expr],
+    tolerance: float = _SAME_CLOSED_FORM,
 ) -> bool:
-    """Add a root to `found` if it is feasible and new. Give False if it fails the equations."""
-    model, names = balance.model, balance.equations.names
-    root = np.array(root, float) + 0.0  # turns -0.0 into 0.0
-    if not (root >= 0).all():
-        return True
-    if balance.infected.any() and root[balance.infected].max() <= _NO_INFECTION * root.max():
-        return True
-    values = dict.fromkeys(model.compartments, 0.0) | dict(zip(names, root.tolist(), strict=True))
-    tolerance = _SAME_CLOSED_FORM if formulas else SAME_STATE
-    for known in found:
-        if all(abs(known.values[name] - x) <= tolerance * x for name, x in values.items()):
-            return True
-    if not (
-        _residuals(balance, root).max(initial=0) <= _BALANCED and is_equilibrium(model, values)
+    """Add a solution to `found` if it is feasible and new. Give False if it fails the equations."""
+    model = balance.model
+    state = dict.fromkeys(model.compartments, sympy.S.Zero)
+    state.update(zip(balance.equations.names, formulas, strict=True))
+    # Adding 0 turns -0.0 into 0.0.
+    values = {name: value_of(x, model.parameters) + 0.0 for name, x in state.items()}
+    point, known = np.array([*values.values()]), ([*x.values.values()] for x in found)
+    if (
+        not all(point >= 0)
+        or balance.lacks_infection(point)
+        or count_close(point, known, tolerance)
     ):
+        return True
+    if not is_equilibrium(model, values, keeps_totals=not balance.disease_free):
         return False
-    state = {name: sympy.Float(x) if x else sympy.S.Zero for name, x in values.items()}
-    state.update(zip(names, formulas, strict=False))
     found.append(Equilibrium(Named(state), Named(values), balance.disease_free))
     return True
 
 
-def _residuals(balance: FlowBalance, state: np.ndarray) -> np.ndarray:
-    """Give the relative difference between inflow and outflow in each equation.
+def is_equilibrium(
+    model: Model,
+    state: Mapping[str, float],
+    tolerance: float = _BALANCED,
+    keeps_totals: bool = False,
+) -> bool:
+    """Say whether each compartment's inflow equals its outflow.
 
-    `linearise` needs a derivative only as a scale, so one arbitrary direction is enough.
+    With `keeps_totals`, each conserved total must also have its initial value.
     """
-    direction = np.cos(np.arange(len(state)))
-    residuals, _ = linearise(
-        lambda x: balance.flows(state * np.exp(x * direction)), np.zeros((1, 1))
-    )
-    return abs(residuals[0]) / 2
-
-
-def is_equilibrium(model: Model, state: Mapping[str, float], tolerance: float = _BALANCED) -> bool:
-    """Say whether each compartment's inflow equals its outflow, whatever the conserved totals."""
     point = np.array([state[name] for name in model.compartments])
-    return bool(_residuals(FlowBalance(model), point)[: len(point)].max() <= tolerance)
+    # `linearise` needs a derivative only as a scale, so one arbitrary direction is enough.
+    direction = np.cos(range(len(point)))
+    (residuals,), _ = linearise(
+        lambda x: FlowBalance(model).flows(point * np.exp(x * direction)), np.zeros((1, 1))
+    )
+    return all(abs(residuals if keeps_totals else residuals[: len(point)]) <= 2 * tolerance)
 
 
 def check_infected(model: Model) -> None:
     """Refuse a model whose infected compartments, when all are empty, are filled by others."""
     balance = FlowBalance(model)
-    names, matrix, infected = balance.equations.names, balance.matrix, balance.infected
+    equations, names, infected = balance.equations, model.compartments, balance.infected
     probe = np.where(infected, 0, np.linspace(0.1, 0.2, len(names)))
-    with np.errstate(all="ignore"):
-        gains = matrix * balance.equations.evaluate_terms(probe[None], model.parameters).T
-    fills = infected & (np.nansum(gains, 1) > 1e-12 * np.nansum(abs(gains), 1))
+    terms = equations.evaluate_terms(probe[None], model.parameters)
+    gains = balance.matrix * np.where(np.isfinite(terms), terms, 0).T
+    fills = infected & (gains.sum(axis=1) > 1e-12 * abs(gains).sum(axis=1))
     for row, column in np.argwhere(fills[:, None] & (gains > 0)):
-        used = numerator_names(balance.equations.terms[column])
-        if sources := [k for k in np.flatnonzero(~infected) if names[k] in used]:
+        used = numerator_names(equations.terms[column]).difference(model.infected)
+        if sources := [k for k, name in enumerate(names) if name in used]:
             # Of S and A in beta*S*A, the carrier is the one that does not lose the term.
-            source = names[max(sources, key=lambda k: matrix[k, column] >= 0)]
+            source = names[max(sources, key=lambda k: gains[k, column] >= 0)]
             raise AnalysisError(
                 f"{names[row]} gains through {source} even when every infected compartment is "
                 f"empty. If {source} carries the infection, as a latent, relapsing or "

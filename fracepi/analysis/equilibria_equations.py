@@ -11,6 +11,7 @@ outflow. At an equilibrium the two are equal.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,7 +28,7 @@ from ..model.vectorising import vectorised
 from ..symbolic.terms import Terms, equation_terms, expand_terms, factor_names, to_expression
 
 _DEPENDENT = 1e-12  # equations that are this close to linear dependence conserve a total
-_ROUNDING_OF_SUM = 1e-15  # a sum this much smaller than its summands is rounding error
+_NO_INFECTION = 1e-14  # an infected fraction below this is rounding error
 _WHOLE = 1e-8  # the weight of a compartment in a total is rounded if this close to a whole number
 _MAX_BLOCK = 400_000  # summands evaluated at once; more would not fit in the processor's cache
 
@@ -67,7 +68,9 @@ class EquilibriumEquations:
 
     Attributes
     ----------
-    names, symbols
+    rates
+        The terms of each compartment's right-hand side.
+    names
         The compartments, in the order of the equations.
     parameters
         The names of the parameters that appear.
@@ -79,47 +82,38 @@ class EquilibriumEquations:
         The equation and the term to which each summand belongs.
     """
 
-    def __init__(self, equations: Mapping[str, Terms]) -> None:
+    def __init__(self, rates: Mapping[str, Terms]) -> None:
         from scipy.sparse import csr_array
 
-        self._equations, self.names = equations, list(equations)
-        self.symbols = [sympy.Symbol(name) for name in equations]
-        used = {item for terms in equations.values() for factors in terms for item in factors}
-        self.parameters = sorted(factor_names(used) - equations.keys())
-        by_term = stoichiometry(equations)
-        self.terms = list(by_term)
-        self.summands = [summand for summands in by_term.values() for summand in summands]
-        self.rows = np.array([self.names.index(summand.name) for summand in self.summands], int)
+        by_term = stoichiometry(rates)
+        self.rates, self.names, self.terms = rates, list(rates), list(by_term)
+        used = (factor for terms in rates.values() for term in terms for factor in term)
+        self.parameters = sorted(factor_names(used) - rates.keys())
+        self.summands = list(itertools.chain(*by_term.values()))
+        self.rows: Any = [self.names.index(summand.name) for summand in self.summands]
         self.columns = np.array([k for k, term in enumerate(by_term) for _ in by_term[term]], int)
         #: Multiplying by this matrix adds up the summands of each equation.
-        self.incidence = csr_array(np.equal.outer(range(len(equations)), self.rows), dtype=float)
+        self.incidence = csr_array(np.equal.outer(range(len(rates)), self.rows))
 
         # Code is generated only for the distinct factors, since a large model has thousands of
-        # terms. Each column of `_factors_of` lists a term's factors, padded with the factor 1.
-        factors = sorted(set().union(*self.terms), key=str)
-        self._arguments = sorted(factor_names(factors) - equations.keys())
+        # terms. Each row of `_factors_of` lists a term's factors, padded with the last index.
+        factors = {x: k for k, x in enumerate(sorted(set().union(*self.terms), key=str))}
+        self._arguments = list(factor_names(factors) - rates.keys())
         self._evaluate_factors = vectorised(
-            [*(_with_log1p(base) ** power for base, power in factors), sympy.S.One],
-            [*self.symbols, *map(sympy.Symbol, self._arguments)],
+            [_with_log1p(base) ** power for base, power in factors],
+            list(map(sympy.Symbol, self.names + self._arguments)),
         )
-        index = {factor: k for k, factor in enumerate(factors)}
-        self._factors_of = np.full((max(map(len, self.terms), default=0), len(self.terms)), -1)
-        for column, term in enumerate(self.terms):
-            self._factors_of[: len(term), column] = sorted(map(index.get, term))  # type: ignore
+        self._factors_of = np.full((len(self.terms), max(map(len, self.terms), default=0)), -1)
+        for row, term in zip(self._factors_of, self.terms, strict=True):
+            row[: len(term)] = sorted(factors[factor] for factor in term)
 
-    @functools.cached_property
-    def expressions(self) -> list[sympy.Expr]:
-        """The right-hand sides as SymPy expressions."""
-        return list(map(to_expression, self._equations.values()))
-
+    @np.errstate(all="ignore")
     def evaluate_terms(self, states: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
         """Give φ, with a column for each row of `states`. An undefined term is NaN."""
-        arguments = np.array([values[name] for name in self._arguments], float)
-        with np.errstate(all="ignore"):
-            *factors, _ = np.broadcast_arrays(
-                *self._evaluate_factors(*states.T, *arguments), np.empty(len(states))
-            )
-            return np.array(factors, float)[self._factors_of].prod(axis=0)
+        arguments = np.array([values[name] for name in self._arguments])
+        factors = self._evaluate_factors(*states.T, *arguments)
+        padded = np.array(np.broadcast_arrays(*factors, np.ones(len(states))))
+        return padded[self._factors_of].prod(axis=1)
 
 
 def equilibrium_equations(model: Model, disease_free: bool = False) -> EquilibriumEquations:
@@ -192,23 +186,25 @@ class FlowBalance:
     def __init__(self, model: Model, disease_free: bool = False) -> None:
         self.model, self.disease_free = model, disease_free
         self.equations = equations = equilibrium_equations(model, disease_free)
-        self.infected = np.array([name in model.infected for name in equations.names], bool)
+        self.infected = [name in model.infected for name in equations.names]
         self.coefficients = np.array([x.value(model.parameters) for x in equations.summands])
         for k in np.flatnonzero(~np.isfinite(self.coefficients)):
             rate = to_expression({equations.summands[k].rate: equations.summands[k].number})
             raise AnalysisError(f"The rate {rate} is not a finite number at the model's values.")
 
-        self.matrix, magnitudes = np.zeros((2, len(equations.names), len(equations.terms)))
+        self.matrix = np.zeros((len(equations.names), len(equations.terms)))
         np.add.at(self.matrix, (equations.rows, equations.columns), self.coefficients)
-        np.add.at(magnitudes, (equations.rows, equations.columns), abs(self.coefficients))
-        self.matrix[abs(self.matrix) <= _ROUNDING_OF_SUM * magnitudes] = 0
-
-        key = disease_free, *(model.parameters[name] for name in equations.parameters)
-        self.weights = cached(model, "conserved totals", key, lambda: _left_null_space(self.matrix))
+        # Like terms may cancel, so a column's scale is that of its summands.
+        scales = np.bincount(equations.columns, abs(self.coefficients))
+        self.weights = _left_null_space(self.matrix / np.where(scales, scales, 1))
         members = disease_free_members(model) if disease_free and len(self.weights) else {}
         self.members = {name: members.get(name, [name]) for name in equations.names}
         self.initial = np.array([sum(model.initial[x] for x in m) for m in self.members.values()])
         self.totals = self.weights @ self.initial
+
+    def lacks_infection(self, state: np.ndarray) -> bool:
+        """Say whether the equations have infected compartments, and all are empty in a state."""
+        return any(self.infected) and state[self.infected].max() <= _NO_INFECTION * state.max()
 
     def summands(self, states: np.ndarray) -> np.ndarray:
         """Give the summands of f, with a column for each row of `states`."""
@@ -239,14 +235,13 @@ def _left_null_space(matrix: np.ndarray) -> np.ndarray:
 
     In that form, separate populations have separate totals.
     """
-    magnitudes = abs(matrix).max(axis=0, initial=1e-300)
-    distinct = {column.tobytes(): column for column in (matrix / magnitudes).T}
+    distinct = {column.tobytes(): column for column in matrix.T}
     padded = np.column_stack([*distinct.values(), np.zeros((len(matrix), len(matrix)))])
     left, singular, _ = np.linalg.svd(padded, full_matrices=False)
-    rows = left.T[singular <= _DEPENDENT]
+    rows: Any = left.T[singular <= _DEPENDENT]
     for k in range(len(rows)):
         column = np.argmax(abs(rows[k:]).max(axis=0) > 10 * _WHOLE)
-        largest = k + int(np.argmax(abs(rows[k:, column])))
+        largest = k + abs(rows[k:, column]).argmax()
         rows[[k, largest]] = rows[[largest, k]]
         pivot_row = rows[k] / rows[k, column]
         rows -= np.outer(rows[:, column], pivot_row)

@@ -10,11 +10,6 @@ method converges from starting points that are wrong by many orders of magnitude
 reach an empty compartment, so the search is repeated for each *support*, which is the set of
 compartments that are not empty. Continuation uses the same residual and the same iteration.
 
-Notes
------
-No finite search proves that it has found every root. `indices_are_inconsistent` tests a necessary
-condition from degree theory.
-
 References
 ----------
 .. [1] M. T. Heath, "Scientific Computing: An Introductory Survey", 2nd edition, McGraw-Hill, 2002,
@@ -24,13 +19,11 @@ References
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from ..errors import AnalysisError
-from .derivatives import local_branches, summed_jacobian
 from .equilibria_equations import FlowBalance
 
 _DIFFERENCE_STEP = 1e-5  # central differences are then accurate to about 1e-10
@@ -51,23 +44,18 @@ _MAX_SUPPORTS = 64  # enough for six independent strains or areas, each present 
 _FLOW_PROBES = 16  # states at which the signs of the flows are sampled
 _LOST_IN_ROUNDING = 1e-10  # a summand this much smaller than its equation's flows has no effect
 _SAME_SINGULAR = 0.01  # roots with a singular Jacobian are the same if they agree to this
-_NEARLY_EMPTY = 1e-30  # stands for 0 where a rate such as I·√I is differentiated
 #: Roots whose logarithms differ by less than this are the same. Near a threshold, Newton's method
 #: is no more accurate than that.
 SAME_STATE = 1e-4
 #: The search of one support stops at this many roots. A periodic rate can have infinitely many.
 MAX_ROOTS = 64
 
-#: A function from points, one in each row, to their residuals and the Jacobians of those.
-Linearisation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+#: A function from points, one in each row, to inflows and outflows as in `FlowBalance.flows`.
+Flows = Callable[[np.ndarray], np.ndarray]
 
 
-def linearise(
-    flows: Callable[[np.ndarray], np.ndarray], points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def linearise(flows: Flows, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the residuals at each point, and their Jacobians by central differences.
-
-    `flows` maps points to inflows and outflows, as `FlowBalance.flows` does for states.
 
     A rate such as x·log(K/x) passes through zero by itself, so that log(inflow / outflow) is not
     finite near its root. Such an equation shows itself by having flow on one side only, or flows
@@ -92,7 +80,7 @@ def linearise(
 
 
 def newton(
-    linearisation: Linearisation, points: np.ndarray, iterations: int, tolerance: float
+    flows: Flows, points: np.ndarray, iterations: int, tolerance: float
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Iterate from all the points at once, and give each root that is reached with its Jacobian.
 
@@ -102,7 +90,7 @@ def newton(
     roots: list[tuple[np.ndarray, np.ndarray]] = []
     previous = points.copy()
     for _ in range(iterations):
-        residuals, jacobians = linearisation(points)
+        residuals, jacobians = linearise(flows, points)
         defined = np.isfinite(jacobians + residuals[..., None]).all(axis=(1, 2))
         jacobians[~defined] = 0
         steps = (np.linalg.pinv(jacobians, _SINGULAR / 1000) @ residuals[..., None])[..., 0]
@@ -120,6 +108,7 @@ def newton(
     return roots
 
 
+@np.errstate(all="ignore")
 def search_equilibria(balance: FlowBalance, effort: int = 1) -> tuple[list[np.ndarray], bool]:
     """Give the isolated non-negative equilibria, and whether a continuous family was found too.
 
@@ -129,60 +118,65 @@ def search_equilibria(balance: FlowBalance, effort: int = 1) -> tuple[list[np.nd
     random = np.random.default_rng(0)
 
     def random_logs(count: int, size: int) -> np.ndarray:
-        """Give half of the points over the whole range, and half near the initial values' scale."""
-        scale = np.log(balance.initial.max(initial=0) or 1) - 2
+        """Give `count` points over the whole range, and as many near the initial values' scale."""
+        scale = np.log(balance.initial.max() or 1) - 2
         centres = np.r_[np.linspace(*_LOG_RANGE, count), np.full(count, scale)]
         return centres[:, None] + random.uniform(-3, 3, (2 * count, size))
 
     probes = np.exp(random_logs(_FLOW_PROBES // 2, len(balance.initial)))
     found: list[np.ndarray] = []
     has_family = False
-    with np.errstate(all="ignore"):
-        for support in _supports(balance, probes):
-            if balance.infected.any() and not balance.infected[support].any():
-                continue
-            sides = balance.flows(probes * support)
-            is_one_way = (sides[0] > 0).any(axis=0) != (sides[1] > 0).any(axis=0)
-            least_flow = np.fmin.reduce(sides.sum(axis=0))
-            if np.isnan(least_flow).any() or least_flow[is_one_way].any():
-                continue  # some equation is always undefined, always positive or always negative
-            if not support.any():
-                found.append(np.zeros(len(support)))
-                continue
-            starts = np.clip(_STARTS_TIMES_SIZE // support.sum(), 4, _STARTS) * effort
-            regular, singular = _roots(balance, support, random_logs(starts // 2, support.sum()))
-            isolated = _isolated_roots(singular, regular)
-            found += regular + isolated
-            has_family |= not isolated and _are_spread(singular)
+    for support in _supports(balance, probes):
+        if balance.lacks_infection(support) or not _may_balance(balance.flows(probes * support)):
+            continue
+        if not (size := support.sum()):
+            found.append(support)
+            continue
+        count = np.clip(_STARTS_TIMES_SIZE // size, 4, _STARTS) * effort
+        regular, singular = _roots(balance, support, random_logs(count // 2, size))
+        found += regular
+        # Different starting points lead to different members of a family. So the singular roots
+        # are isolated if each was reached twice, as at a triple root or in a very stiff model.
+        if all(count_close(state, singular, _SAME_SINGULAR) > 1 for state in singular):
+            for state in singular:
+                if not count_close(state, found, _SAME_SINGULAR):
+                    found.append(state)
+        elif np.ptp(singular, axis=0).max() > _SAME_SINGULAR * singular[0].max():
+            has_family = True
     return found, has_family
 
 
-def _supports(balance: FlowBalance, probes: np.ndarray) -> list[np.ndarray]:
-    """Give the sets of compartments that do not force any other compartment to fill.
+def _may_balance(flows: Any) -> bool:
+    """Say whether no equation is undefined, or flows only one way, at every one of some states."""
+    has_inflow, has_outflow = (flows > 0).any(axis=1)
+    least_flow = np.fmin.reduce(flows.sum(axis=0))
+    return not (np.isnan(least_flow).any() or least_flow[has_inflow != has_outflow].any())
+
+
+def count_close(state: Any, others: Iterable[Any], tolerance: float) -> int:
+    """Count the states that agree with this one, to a relative tolerance in each compartment."""
+    return sum((abs(state - other) <= tolerance * state).all() for other in others)
+
+
+def _supports(balance: FlowBalance, probes: np.ndarray) -> np.ndarray:
+    """Give a row for each set of compartments that does not force any other compartment to fill.
 
     If there are too many, the smallest are given, with that of the initial values and the full set.
     """
     size = len(balance.initial)
 
-    def closure(support: np.ndarray) -> np.ndarray:
+    def closure(support: np.ndarray) -> list[bool]:
         """Add the compartments whose net inflow is positive at every probe."""
         inflow, outflow = balance.flows(probes * support)[..., :size]
         wider = support | (np.fmin.reduce(inflow - outflow * (1 + _SEARCH_TOLERANCE)) > 0)
-        return support if (wider == support).all() else closure(wider)
+        return closure(wider) if (wider > support).any() else wider.tolist()
 
     found = [closure(np.zeros(size, bool))]
-
-    def add(support: np.ndarray) -> None:
-        if not (np.array(found) == support).all(axis=1).any():
-            found.append(support)
-
     for support in found:
-        for compartment in np.eye(size, dtype=bool)[~support]:
-            if len(found) < _MAX_SUPPORTS:
-                add(closure(support | compartment))
-    add(closure(balance.initial > 0))
-    add(np.ones(size, bool))
-    return found
+        for compartment in np.eye(size, dtype=bool):
+            if len(found) < _MAX_SUPPORTS and (new := closure(compartment | support)) not in found:
+                found.append(new)
+    return np.unique([*found, closure(balance.initial > 0), [True] * size], axis=0)
 
 
 def _roots(
@@ -196,24 +190,24 @@ def _roots(
     """
     embedding = np.eye(len(support))[support]
 
-    def linearisation(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return linearise(lambda logs: balance.flows(np.exp(logs) @ embedding), points)
+    def flows(logs: np.ndarray) -> np.ndarray:
+        return balance.flows(np.exp(logs) @ embedding)
 
     regular: list[np.ndarray] = []
-    singular, most_restarts = [], len(starts)
+    singular, distances = [], _RESTARTS[: len(starts)]
     while len(starts) and len(regular) < MAX_ROOTS:
         restarts: list[np.ndarray] = []
-        for root, jacobian in newton(linearisation, starts, _SEARCH_ITERATIONS, _SEARCH_TOLERANCE):
-            if all(abs(root - known).max() > SAME_STATE for known in regular):
-                _, singular_values, directions = np.linalg.svd(jacobian)
+        for root, jacobian in newton(flows, starts, _SEARCH_ITERATIONS, _SEARCH_TOLERANCE):
+            state = np.exp(root) @ embedding
+            if not count_close(state, regular, SAME_STATE):
+                _, singular_values, (*_, direction) = np.linalg.svd(jacobian)
                 if singular_values[-1] > _SINGULAR:
-                    regular.append(root)
-                    direction = directions[-1] / abs(directions[-1]).max()
-                    restarts.extend(root + np.outer(_RESTARTS[:most_restarts], direction))
-                elif not _loses_a_summand(balance, state := np.exp(root) @ embedding):
+                    regular.append(state)
+                    restarts.extend(root + np.outer(distances, direction / abs(direction).max()))
+                elif not _loses_a_summand(balance, state):
                     singular.append(state)
         starts = np.array(restarts)
-    return [np.exp(root) @ embedding for root in regular], singular
+    return regular, singular
 
 
 def _loses_a_summand(balance: FlowBalance, state: np.ndarray) -> bool:
@@ -224,59 +218,4 @@ def _loses_a_summand(balance: FlowBalance, state: np.ndarray) -> bool:
     """
     summands = abs(balance.summands(state[None]))
     gross = (balance.equations.incidence @ summands)[balance.equations.rows]
-    return bool(((summands > 0) & (summands < _LOST_IN_ROUNDING * gross)).any())
-
-
-def _isolated_roots(singular: list[np.ndarray], regular: list[np.ndarray]) -> list[np.ndarray]:
-    """Give the distinct roots with a singular Jacobian, or none if they may lie on a family.
-
-    Different starting points lead to different members of a family. So the roots are isolated if
-    each was reached more than once. That happens at a triple root, and in a very stiff model.
-    """
-
-    def matches(state: np.ndarray, others: list[np.ndarray]) -> int:
-        return sum(np.allclose(state, other, rtol=_SAME_SINGULAR, atol=0) for other in others)
-
-    if any(matches(state, singular) == 1 for state in singular):
-        return []
-    return [x for k, x in enumerate(singular) if not matches(x, regular + singular[:k])]
-
-
-def _are_spread(states: list[np.ndarray]) -> bool:
-    """Say whether these states differ, on the scale of the largest compartment."""
-    return any(abs(x - states[0]).max() > _SAME_SINGULAR * states[0].max() for x in states)
-
-
-def indices_are_inconsistent(balance: FlowBalance, states: Iterable[Mapping[str, float]]) -> bool:
-    """Say whether the index theorem shows that these states cannot be all the equilibria.
-
-    An equilibrium is *saturated* if none of its empty compartments can be invaded, and its index is
-    the sign of det(−J). If solutions stay bounded and non-negative, the indices of the saturated
-    equilibria add up to 1. So below R0 = 1, endemic equilibria come in pairs. The answer is False
-    wherever the theorem does not apply.
-    """
-    from scipy.linalg import null_space
-
-    size = len(balance.initial)
-    at_origin = balance.summands(np.zeros((1, size)))
-    # With a rate such as SI/N and no recruitment, the missing equilibrium may be extinction.
-    may_die_out = np.isnan(at_origin).any() and not (len(balance.weights) or (at_origin > 0).any())
-    if may_die_out or not (balance.matrix < 0).any(axis=1).all():  # or a compartment only grows
-        return False
-    basis = null_space(np.vstack([balance.weights, np.zeros(size)]))  # keeps the totals fixed
-    total = 0
-    with suppress(AnalysisError):
-        for state in states:
-            local_branches(balance.model, state)  # refuses a rate with a corner or a jump there
-            nearby = {name: value or _NEARLY_EMPTY for name, value in state.items()}
-            jacobian = summed_jacobian(balance.model, nearby)
-            eigenvalues = np.linalg.eigvals(basis.T @ jacobian @ basis)
-            rounding = _LOST_IN_ROUNDING * abs(eigenvalues).max()
-            empty = np.array(list(state.values())) == 0
-            if (np.linalg.eigvals(jacobian[np.ix_(empty, empty)]).real > rounding).any():
-                continue  # it can be invaded
-            if abs(eigenvalues).min() <= rounding:
-                return False
-            total += (-1) ** sum(eigenvalues.real > 0)
-        return total != 1
-    return False
+    return ((summands > 0) & (summands < _LOST_IN_ROUNDING * gross)).any()

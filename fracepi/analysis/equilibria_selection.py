@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import sympy
 
 from ..errors import AnalysisError, InputError
 from ..model import Model, arguments
 from ..model.expressions import names_in
-from .derivatives import summed_jacobian
+from .derivatives import block_eigenvalues
 from .equilibria import Equilibrium, find_equilibria, is_equilibrium
 from .equilibria_equations import check_autonomous
 
@@ -54,9 +53,8 @@ def matching_equilibria(model: Model, kind: str) -> Sequence[Equilibrium]:
 
 def is_stable_without_infection(model: Model, state: Mapping[str, float]) -> bool:
     """Say whether no perturbation of the uninfected compartments grows, at order 1."""
-    uninfected = ~np.isin(model.compartments, model.infected)
-    eigenvalues = np.linalg.eigvals(summed_jacobian(model, state)[np.ix_(uninfected, uninfected)])
-    return bool(eigenvalues.real.max() <= _NEUTRAL * abs(eigenvalues).max())
+    eigenvalues = block_eigenvalues(model, state, state.keys() - model.infected)
+    return eigenvalues.real.max() <= _NEUTRAL * abs(eigenvalues).max()
 
 
 def select_equilibrium(model: Model, kind: str) -> Equilibrium:

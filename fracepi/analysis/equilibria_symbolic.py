@@ -12,8 +12,9 @@ them is not 0 is recorded, so that it can be checked at the model's values.
 
 from __future__ import annotations
 
+import functools
 import itertools
-import math
+from collections import ChainMap, Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
@@ -27,7 +28,6 @@ from ..symbolic.algebra import (
     BudgetExceeded,
     Polynomial,
     RationalFunction,
-    coefficients,
     degrees,
     quadratic_root,
 )
@@ -48,7 +48,7 @@ class ClosedForms:
     Attributes
     ----------
     solutions
-        Each has a formula for every unknown. It may be negative or complex at given values.
+        Each maps every unknown to a formula, which may be negative or complex at given values.
     """
 
     def __init__(
@@ -60,21 +60,17 @@ class ClosedForms:
         used = {equation: equation.free_symbols.intersection(unknowns) for equation in equations}
         links = [pair for group in (*used.values(), infected) for pair in itertools.pairwise(group)]
         self._subsystems = [
-            _Elimination(
-                [equation for equation in used if used[equation] <= group],
-                [x for x in unknowns if x in group],
-                group.intersection(infected),
-            )
+            _Elimination([x for x in used if used[x] <= group], group, infected)
             for group in map(set, connected_components((unknowns, links)))
         ]
         combinations = itertools.product(*(part.solutions for part in self._subsystems))
-        self.solutions = []
-        for parts in itertools.islice(combinations, _MAX_SOLUTIONS + 1):
-            solution = {x: formula for part in parts for x, formula in part.items()}
-            self.solutions.append([solution[x] for x in unknowns])
+        self.solutions = [ChainMap(*x) for x in itertools.islice(combinations, _MAX_SOLUTIONS + 1)]
 
     def is_complete(self, values: Mapping[str, float]) -> bool:
-        """Say whether `solutions` is certain to contain every solution at these values."""
+        """Say whether `solutions` is certain to contain every solution at these values.
+
+        `values` holds the parameters, and any positive value for each unknown.
+        """
         are_few = len(self.solutions) <= _MAX_SOLUTIONS
         return are_few and all(part.is_complete(values) for part in self._subsystems)
 
@@ -85,17 +81,17 @@ class _Elimination:
     def __init__(
         self,
         equations: Sequence[sympy.Expr],
-        unknowns: Sequence[sympy.Symbol],
+        unknowns: Collection[sympy.Symbol],
         infected: Collection[sympy.Symbol],
     ) -> None:
         self.solutions: list[dict[sympy.Symbol, sympy.Expr]] = []
         self._every_case_solved = True
-        self._assumed_nonzero: set[Polynomial] = set()
+        self._assumed_nonzero: set[sympy.Expr] = set()
         try:
             self._algebra = algebra = Algebra([*equations, *unknowns])
-            self._unknowns = set(map(algebra.leaves.index, unknowns))
-            self._infected = set(map(algebra.leaves.index, infected))
-            is_rational = all(x.is_Symbol or not x.has(*unknowns) for x in algebra.leaves)
+            self._unknowns = {k for k, leaf in enumerate(algebra.leaves) if leaf.has(*unknowns)}
+            self._infected = {k for k in self._unknowns if algebra.leaves[k] in infected}
+            is_rational = len(self._unknowns) == len(unknowns)  # no other leaf holds an unknown
             if len(unknowns) > _MAX_UNKNOWNS or not is_rational:
                 raise BudgetExceeded
             self._solve(list(map(algebra.read, equations)), {}, [])
@@ -104,18 +100,13 @@ class _Elimination:
 
     def is_complete(self, values: Mapping[str, float]) -> bool:
         """Say whether every case was solved, and every assumption holds at these values."""
-        if not self._every_case_solved:
-            return False
-        leaves = enumerate(self._algebra.leaves)
-        point = [1.0 if k in self._unknowns else value_of(leaf, values) for k, leaf in leaves]
-        if not all(1e-30 < x < 1e30 for x in point):  # positive, and with powers that stay finite
-            return False
-        for polynomial in self._assumed_nonzero:
-            # SymPy's integers may be those of python-flint, which do not mix with floats.
-            terms = [int(c) * math.prod(map(pow, point, term)) for term, c in polynomial.items()]
+        for assumption in self._assumed_nonzero:
+            terms = [value_of(term, values) for term in sympy.Add.make_args(assumption)]
             if not abs(sum(terms)) > _NEARLY_CANCELLED * max(map(abs, terms)):
                 return False
-        return True
+        return self._every_case_solved and all(
+            value_of(x, values) > 0 for x in self._algebra.leaves
+        )
 
     def _degrees(self, polynomial: Polynomial) -> dict[int, int]:
         """Give a polynomial's degree in each unknown that it contains."""
@@ -136,7 +127,7 @@ class _Elimination:
             if self._degrees(factor):
                 found.append(factor)
             else:
-                self._assumed_nonzero.add(factor)
+                self._assumed_nonzero.add(factor.as_expr(*self._algebra.leaves))
         return sorted(found, key=len)
 
     def _solve(
@@ -144,16 +135,12 @@ class _Elimination:
     ) -> None:
         """Find the solutions of one case, in which the functions `nonzero` are not 0."""
         algebra = self._algebra
-        if self._infected and self._infected <= {k for k, value in solved.items() if not value}:
+        if self._infected and not any(solved.get(k, True) for k in self._infected):
             return
         factors = sorted((self._vanishing_factors(x, nonzero) for x in equations if x), key=len)
-        if not factors:
-            return self._add_solution(solved, {})
-        if not factors[0]:  # an equation that cannot hold
-            return
-        equations = [RationalFunction(algebra, sympy.QQ.one, dict.fromkeys(x, 1)) for x in factors]
+        equations = [RationalFunction(algebra, 1, Counter(x)) for x in factors]
         for index, cases in enumerate(factors):
-            if len(cases) > 1:
+            if len(cases) != 1:  # with no case at all, the equation cannot hold
                 for factor in map(algebra.factor, cases):
                     equations[index] = factor
                     self._solve(equations, solved, nonzero)
@@ -168,24 +155,24 @@ class _Elimination:
             if degree == 1
         ]
         if not pivots:
-            return self._solve_quadratic(set(polynomials), solved)
+            return self._finish(set(polynomials), solved)
         _, index, k = min(pivots)
-        constant, pivot = self._coefficients(polynomials[index], k, 1)
+        constant, pivot = self._coefficients(polynomials[index], k)
         if self._vanishing_factors(pivot, nonzero):
             self._every_case_solved = False  # a zero pivot is left to the numerical search
         value = -constant / pivot
+        substitute = functools.partial(algebra.substitute, k, value)
         del equations[index]
         with suppress(ZeroDivisionError):  # a denominator vanishes, so this is no solution
-            nonzero = [algebra.substitute(x, k, value) for x in nonzero]
+            nonzero = list(map(substitute, nonzero))
             if all(nonzero):
-                solved = {j: algebra.substitute(x, k, value) for j, x in solved.items()}
-                equations = [algebra.substitute(x, k, value) for x in equations]
-                self._solve(equations, solved | {k: value}, nonzero)
+                solved = {j: substitute(x) for j, x in solved.items()}
+                self._solve(list(map(substitute, equations)), solved | {k: value}, nonzero)
 
-    def _coefficients(self, polynomial: Polynomial, k: int, degree: int) -> list[RationalFunction]:
+    def _coefficients(self, polynomial: Polynomial, k: int) -> list[RationalFunction]:
         """Give the coefficients of the powers of one unknown, lowest first."""
-        parts = coefficients(polynomial, k)
-        return [self._algebra.factor(parts.get(j, polynomial * 0)) for j in range(degree + 1)]
+        powers = range(polynomial.degree(k) + 1)
+        return [self._algebra.factor(polynomial.coeff_wrt(k, power)) for power in powers]
 
     def _pivot_cost(self, polynomial: Polynomial, k: int, solved: _Solved) -> tuple[int, ...]:
         """Rank the choice of solving this equation for unknown k. The least is the best.
@@ -193,34 +180,31 @@ class _Elimination:
         The worst pivot is one that may be 0. The last infected compartment is kept to the end,
         since a quadratic is simplest in it. After that, short equations and pivots come first.
         """
-        pivot = coefficients(polynomial, k)[1]
+        pivot = polynomial.coeff_wrt(k, 1)
         in_pivot, in_equation = len(self._degrees(pivot)), len(self._degrees(polynomial))
         may_be_zero = in_pivot > 0 and min(pivot.values()) < 0 < max(pivot.values())
         is_last_infected = self._infected - solved.keys() == {k} and in_equation > 1
         return may_be_zero, is_last_infected, in_pivot, in_equation, len(polynomial), len(pivot)
 
-    def _solve_quadratic(self, polynomials: set[Polynomial], solved: _Solved) -> None:
-        polynomial, *others = polynomials
-        unknowns = self._degrees(polynomial)
-        if others or list(unknowns.values()) != [2]:
-            self._every_case_solved = False
-            return
-        (k,) = unknowns
-        c, b, a = self._coefficients(polynomial, k, 2)
-        self._vanishing_factors(a, [])  # records the assumption that a is not 0
-        vertex = b / (self._algebra.number(-2) * a)
-        for sign in (1, -1):
-            root = quadratic_root(vertex, vertex, -c / a, sign)
-            self._add_solution(solved, {self._algebra.leaves[k]: root})
-
-    def _add_solution(self, solved: _Solved, last: dict[sympy.Symbol, sympy.Expr]) -> None:
-        """Write a solution as SymPy. `last` holds the root of the quadratic, if there was one."""
-        if len(solved) + len(last) < len(self._unknowns):  # a continuous family
+    def _finish(self, polynomials: set[Polynomial], solved: _Solved) -> None:
+        """Add the solutions of a case in which nothing remains, or just one quadratic equation."""
+        algebra, remaining = self._algebra, self._unknowns - solved.keys()
+        roots: list[dict[sympy.Symbol, sympy.Expr]] = [{}]
+        if len(remaining) == 1 and [x.degree(*remaining) for x in polynomials] == [2]:
+            (k,) = remaining
+            c, b, a = self._coefficients(polynomials.pop(), k)
+            self._vanishing_factors(a, [])  # records the assumption that a is not 0
+            vertex = b / (algebra.number(-2) * a)
+            x = algebra.leaves[k]
+            roots = [{x: quadratic_root(vertex, vertex, -c / a, sign)} for sign in (1, -1)]
+        elif remaining:  # a harder equation, or a continuous family
             self._every_case_solved = False
             return
         # Writing has a budget of its own, and only a quarter of its cost is charged to the solving.
-        algebra = self._algebra
-        remaining, algebra.budget = algebra.budget, BUDGET // 2
-        formulas = {algebra.leaves[k]: x.expression().xreplace(last) for k, x in solved.items()}
-        algebra.budget = remaining - (BUDGET // 2 - algebra.budget) // 4
-        self.solutions.append(formulas | last)
+        left, algebra.budget = algebra.budget, BUDGET // 2
+        formulas = {algebra.leaves[k]: x.expression() for k, x in solved.items()}
+        algebra.budget = left - (BUDGET // 2 - algebra.budget) // 4
+        for root in roots:
+            self.solutions.append(
+                {x: formula.xreplace(root) for x, formula in formulas.items()} | root
+            )

@@ -11,11 +11,12 @@ factors of the shortest such coefficient.
 
 from __future__ import annotations
 
+import functools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+import operator
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import sympy
@@ -34,13 +35,12 @@ class BudgetExceeded(Exception):
     """The symbolic work has passed its budget."""
 
 
-@dataclass(frozen=True)
 class RationalFunction:
     """A rational number times whole powers of polynomials, which `powers` maps to exponents."""
 
-    algebra: Algebra
-    number: Any
-    powers: dict[Polynomial, int]
+    def __init__(self, algebra: Algebra, number: Any, powers: Mapping[Polynomial, int]) -> None:
+        self.algebra, self.number = algebra, sympy.QQ.convert(number)
+        self.powers = {factor: power for factor, power in powers.items() if power and number}
 
     def __bool__(self) -> bool:
         return self.number != 0
@@ -56,47 +56,50 @@ class RationalFunction:
 
     def __mul__(self, other: RationalFunction) -> RationalFunction:
         self.algebra.spend(2)
-        if not (self and other):
-            return other if self else self
         powers = Counter(self.powers)
         powers.update(other.powers)
-        number = self.number * other.number
-        return RationalFunction(self.algebra, number, {p: k for p, k in powers.items() if k})
+        return RationalFunction(self.algebra, self.number * other.number, powers)
 
     def __pow__(self, power: int) -> RationalFunction:
-        powers = {p: k * power for p, k in self.powers.items() if power}
+        powers = {p: k * power for p, k in self.powers.items()}
         return RationalFunction(self.algebra, self.number**power, powers)
 
     def __truediv__(self, other: RationalFunction) -> RationalFunction:
         return self * other**-1
 
     def expression(self) -> sympy.Expr:
-        """Give the function as a SymPy expression."""
-        return self.algebra.write(self)
+        """Give the function as SymPy, with as few minus signs in front as possible."""
+        number, written = sympy.QQ.to_sympy(self.number), self.algebra.collected
+        powers = Counter(self.powers).most_common()
+        differences = [p for p, power in powers if power % 2 and min(p.values()) < 0]
+        negated = [p for p in differences if p.coeff(1) < 0]  # 1 - p reads better than p - 1
+        if number * (-1) ** len(negated) < 0:
+            others = [p for p in differences if p not in negated]
+            negated = [*negated, others[0]] if others else negated[:-1]
+        factors = (written(-p if p in negated else p) ** power for p, power in powers)
+        return sympy.Mul(number * (-1) ** len(negated), *factors)
 
 
-def _leaves(node: sympy.Expr) -> Iterator[sympy.Expr]:
-    """Give the parts of which an expression is a rational function: symbols, exp(x) and so on."""
-    if node.is_Add or node.is_Mul:
-        for part in node.args:
-            yield from _leaves(part)
-    elif node.is_Pow and node.exp.is_Integer:
-        yield from _leaves(node.base)
-    elif not node.is_Rational:
-        yield node
+def _leaves(nodes: Iterable[sympy.Expr]) -> set[sympy.Expr]:
+    """Give the parts of which expressions are rational functions: symbols, exp(x) and so on."""
+    found = set()
+    for node in nodes:
+        if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
+            found |= _leaves(node.args)
+        elif not node.is_Rational:
+            found.add(node)
+    return found
 
 
 def coefficients(polynomial: Polynomial, variable: int) -> dict[int, Polynomial]:
-    """Give the coefficient of each power of a variable."""
-    parts: dict[int, dict[Any, Any]] = defaultdict(dict)
-    for term, number in polynomial.items():
-        parts[term[variable]][(*term[:variable], 0, *term[variable + 1 :])] = number
-    return {power: polynomial.new(part) for power, part in parts.items()}
+    """Give the coefficient of each power of a variable that occurs."""
+    powers = dict.fromkeys(term[variable] for term in polynomial)
+    return {power: polynomial.coeff_wrt(variable, power) for power in powers}
 
 
 def degrees(polynomial: Polynomial) -> dict[int, int]:
     """Give the degree in each variable that the polynomial holds."""
-    return {k: top for k, top in enumerate(map(max, zip(*polynomial, strict=True))) if top}
+    return {k: degree for k, degree in enumerate(polynomial.degrees()) if degree}
 
 
 def _length(polynomials: Iterable[Polynomial]) -> int:
@@ -118,15 +121,12 @@ class Algebra:
     """
 
     def __init__(self, expressions: Iterable[sympy.Expr], budget: int = BUDGET) -> None:
-        leaves = {leaf for expression in expressions for leaf in _leaves(expression)}
-        if len(leaves) > _MAX_VARIABLES:
+        self.leaves, self.budget = sorted(_leaves(expressions), key=str), budget
+        if len(self.leaves) > _MAX_VARIABLES:
             raise BudgetExceeded
-        self.leaves = sorted(leaves, key=str)
-        self.ring = PolyRing(f"x:{max(1, len(leaves))}", sympy.ZZ)
-        self._generators = dict(zip(self.leaves, self.ring.gens, strict=False))
-        self.budget = budget
-        self._factored: dict[Polynomial, RationalFunction] = {}
-        self._written: dict[Polynomial, sympy.Expr] = {}
+        self.ring = PolyRing(f"x:{len(self.leaves) or 1}", sympy.ZZ)
+        self.factor = functools.cache(self._factor)
+        self.collected = functools.cache(self._collected)
 
     def spend(self, terms: int) -> None:
         """Charge the work on some terms to the budget."""
@@ -136,7 +136,7 @@ class Algebra:
 
     def number(self, value: Any) -> RationalFunction:
         """Give a whole number or a fraction as a rational function."""
-        return RationalFunction(self, sympy.QQ.convert(value), {})
+        return RationalFunction(self, value, {})
 
     def read(self, node: sympy.Expr) -> RationalFunction:
         """Give a SymPy expression as a rational function."""
@@ -148,7 +148,7 @@ class Algebra:
             return math.prod(map(self.read, node.args), start=self.number(1))
         if node.is_Pow and node.exp.is_Integer:
             return self.read(node.base) ** int(node.exp)
-        return RationalFunction(self, sympy.QQ.one, {self._generators[node]: 1})
+        return RationalFunction(self, 1, {self.ring.gens[self.leaves.index(node)]: 1})
 
     def sum(self, functions: Iterable[RationalFunction]) -> RationalFunction:
         """Add functions, multiplying out only the factors that they do not have in common."""
@@ -167,37 +167,40 @@ class Algebra:
             total += product
         return RationalFunction(self, sympy.QQ(1, scale), common) * self.factor(total)
 
+    def terms_at(
+        self, polynomial: Polynomial, variable: int, value: RationalFunction
+    ) -> list[RationalFunction]:
+        """Give a polynomial's term for each power of a variable, with a value in its place."""
+        self.spend(len(polynomial))
+        parts = coefficients(polynomial, variable).items()
+        return [self.factor(part) * value**power for power, part in parts]
+
     def substitute(
-        self, function: RationalFunction, variable: int, value: RationalFunction
+        self, variable: int, value: RationalFunction, function: RationalFunction
     ) -> RationalFunction:
         """Put a value in place of a variable. A zero denominator raises ZeroDivisionError."""
-        result = RationalFunction(self, function.number, {})
+        result = self.number(function.number)
         for factor, power in function.powers.items():
-            self.spend(len(factor))
-            parts = coefficients(factor, variable).items()
-            result *= self.sum(self.factor(part) * value**k for k, part in parts) ** power
+            result *= self.sum(self.terms_at(factor, variable, value)) ** power
         return result
 
-    def factor(self, polynomial: Polynomial) -> RationalFunction:
+    def _factor(self, polynomial: Polynomial) -> RationalFunction:
         """Factorise a polynomial. The result is complete if each factor is linear in a variable."""
         if polynomial.is_ground:
             return self.number(polynomial.LC)
         if len(polynomial) > _MAX_TERMS:
             raise BudgetExceeded
-        if polynomial not in self._factored:
-            self.spend(3 * len(polynomial))
-            number = polynomial.content() * (1 if polynomial.LC > 0 else -1)
-            least = tuple(map(min, zip(*polynomial, strict=True)))
-            powers = {x: k for x, k in zip(self.ring.gens, least, strict=True) if k}
-            rest = self._factor_primitive(polynomial.quo_term((least, number)))
-            self._factored[polynomial] = RationalFunction(self, sympy.QQ(number), powers) * rest
-        return self._factored[polynomial]
+        self.spend(3 * len(polynomial))
+        number = polynomial.content() * (1 if polynomial.LC > 0 else -1)
+        least = polynomial.tail_degrees()
+        common = RationalFunction(self, number, dict(zip(self.ring.gens, least, strict=True)))
+        return common * self._factor_primitive(polynomial.quo_term((least, number)))
 
     def _factor_primitive(self, polynomial: Polynomial) -> RationalFunction:
         """Factorise a polynomial whose terms have no common factor."""
-        if polynomial.is_ground:
-            return self.number(polynomial.LC)
         degree = degrees(polynomial)
+        if not degree:
+            return self.number(1)
         for variable in sorted(degree, key=degree.__getitem__):
             self.spend(len(polynomial))
             shortest = min(coefficients(polynomial, variable).values(), key=len)
@@ -212,46 +215,24 @@ class Algebra:
             is_small = len(degree) <= _QUICK_VARIABLES and len(polynomial) <= _QUICK_TERMS
             if is_small and max(degree.values()) <= _QUICK_DEGREE:
                 number, parts = polynomial.factor_list()
-                return RationalFunction(self, sympy.QQ(number), {p.copy(): k for p, k in parts})
-        return RationalFunction(self, sympy.QQ.one, {polynomial.copy(): 1})
-
-    def write(self, function: RationalFunction) -> sympy.Expr:
-        """Give a function as a SymPy expression, with as few minus signs in front as possible."""
-        number = sympy.QQ.to_sympy(function.number)
-        powers = sorted(function.powers.items(), key=lambda item: -item[1])
-        differences = [p for p, power in powers if power % 2 and min(p.values()) < 0]
-        negated = [p for p in differences if p.coeff(1) < 0]  # 1 - p reads better than p - 1
-        if differences and number * (-1) ** len(negated) < 0:
-            others = [p for p in differences if p not in negated]
-            negated = [*negated, others[0]] if others else negated[:-1]
-        factors = (self._collected(-p if p in negated else p) ** power for p, power in powers)
-        return sympy.Mul(number * (-1) ** len(negated), *factors)
+                return RationalFunction(self, number, {p.copy(): k for p, k in parts})
+        return RationalFunction(self, 1, {polynomial: 1})
 
     def _collected(self, polynomial: Polynomial) -> sympy.Expr:
         """Write a polynomial, collected in the variable that shortens it most, if any does."""
-        if polynomial not in self._written:
-            best, shortest = None, _length([polynomial])
-            with suppress(BudgetExceeded):  # the best form so far is still correct
-                for variable in degrees(polynomial) if len(polynomial) > 2 else ():
-                    self.spend(len(polynomial))
-                    x = self.factor(self.ring.gens[variable])
-                    by_power = coefficients(polynomial, variable).items()
-                    parts = [self.factor(part) * x**k for k, part in by_power]
-                    length = sum(_length(part.powers) for part in parts)
-                    if len(parts) > 1 and length < shortest:
-                        best, shortest = parts, length
-            terms = (
-                sympy.Mul(c, *(x**k for x, k in zip(self.leaves, term, strict=True) if k))
-                for term, c in polynomial.items()
-            )
-            self._written[polynomial] = sympy.Add(*(map(self.write, best) if best else terms))
-        return self._written[polynomial]
+        best, shortest = [], _length([polynomial])
+        with suppress(BudgetExceeded):  # the best form so far is still correct
+            for k in degrees(polynomial) if len(polynomial) > 2 else ():
+                parts = self.terms_at(polynomial, k, self.read(self.leaves[k]))
+                if (length := sum(_length(part.powers) for part in parts)) < shortest:
+                    best, shortest = parts, length
+        return sympy.Add(*(part.expression() for part in best)) or polynomial.as_expr(*self.leaves)
 
 
-def factorised(expression: sympy.Expr) -> sympy.Expr:
+def factorised(expression: sympy.Expr, budget: int = BUDGET // 4) -> sympy.Expr:
     """Give the expression factorised, or unchanged if that is too much work."""
     try:
-        return Algebra([expression], BUDGET // 4).read(expression).expression()
+        return Algebra([expression], budget).read(expression).expression()
     except (BudgetExceeded, ZeroDivisionError):
         return expression
 
@@ -260,14 +241,11 @@ def quadratic_root(
     middle: RationalFunction, spread: RationalFunction, rest: RationalFunction, sign: int
 ) -> sympy.Expr:
     """Write middle ± √(spread² + rest), with common positive factors taken outside."""
-    algebra = middle.algebra
-    parts = [
-        (function, weight) for function, weight in ((middle, 1), (spread, 1), (rest, 2)) if function
-    ]
-    positive = (p for function, _ in parts for p in function.powers if min(p.values()) > 0)
-    powers = {p: min(r.powers.get(p, 0) // weight for r, weight in parts) for p in positive}
+    squares = [function.powers for function in (middle**2, spread**2, rest) if function]
+    positive = (p for powers in squares for p in powers if min(p.values()) > 0)
+    outside = {p: min(powers.get(p, 0) for powers in squares) // 2 for p in positive}
     number = sympy.QQ(1, math.lcm(middle.number.denominator, spread.number.denominator))
-    common = RationalFunction(algebra, number, {p: k for p, k in powers.items() if k})
+    common = RationalFunction(middle.algebra, number, outside)
     root = sympy.sqrt((spread / common).expression() ** 2 + (rest / common**2).expression())
     return common.expression() * ((middle / common).expression() + sign * root)
 
@@ -278,13 +256,14 @@ def characteristic_coefficients(matrix: list[list[RationalFunction]]) -> list[Ra
 
     def dot(left: list[RationalFunction], right: list[RationalFunction]) -> RationalFunction:
         algebra.spend(len(left))
-        return algebra.sum(a * b for a, b in zip(left, right, strict=False))
+        return algebra.sum(map(operator.mul, left, right))
 
     result = [algebra.number(1)]
     for k, row in enumerate(matrix):
-        column, weights = [above[k] for above in matrix[:k]], [algebra.number(1), -row[k]]
+        column, weights = [above[k] for above in matrix[:k]], [result[0], -row[k]]
         for step in range(k):
-            column = [dot(above, column) for above in matrix[:k]] if step else column
+            if step:
+                column = [dot(above, column) for above in matrix[:k]]
             weights.append(-dot(row, column))
         result = [dot(weights[j::-1], result) for j in range(k + 2)]
     return result
