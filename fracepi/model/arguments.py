@@ -10,71 +10,68 @@ from typing import Any
 import sympy
 
 from ..errors import InputError
-from ..names import MAX_NAME_LENGTH, Named, find, listing, lookup, unicode_normalised
-from .expressions import TIME
-from .parsing import mentioned_names, parse, parse_restricted
+from ..names import MAX_NAME_LENGTH, Named, find, lookup, unicode_normalised
+from .parsing import mentioned_names, parse
 from .scope import Scope
-
-MAX_COMPARTMENTS = 500  # the solver's Newton matrices are dense
 
 #: A flow as the user declares it: source, target and rate. None is the outside.
 DeclaredFlow = tuple[str | None, str | None, sympy.Expr]
 
 
-def _name_text(name: Any) -> str:
-    """Give a name that may have come as a SymPy symbol, or as S(t)."""
+def _read_name(name: Any, known: Collection[str] | None, kind: str) -> str:
+    """Give a name that may have come as a SymPy symbol, or as S(t).
+
+    If names are `known`, it must be one of them, and is given in its declared spelling.
+    """
     text = name if isinstance(name, str) else getattr(name, "name", None)
     if not isinstance(text, str) or not 0 < len(text.strip()) <= MAX_NAME_LENGTH:
         raise InputError(f"A name is text of 1 to {MAX_NAME_LENGTH} characters, not {name!r:.120}.")
-    return str(text).strip()
+    text = str(text).strip()
+    return text if known is None else lookup(text, known, kind)
 
 
-def entries(mapping: Any, argument: str) -> list[tuple[str, Any]]:
-    """Give the items of the mapping passed as `argument`, with each name as text."""
+def resolve(
+    mapping: Any, known: Collection[str] | None, argument: str, kind: str = "name"
+) -> dict[str, Any]:
+    """Give the mapping that was passed as `argument`, with each key as a name.
+
+    Each key must spell one of the `known` names, unless that is None because it declares them.
+    """
     if mapping is None:
-        return []
+        return {}
     if not hasattr(mapping, "items"):
         raise InputError(
             f"`{argument}` must be a mapping such as {{name: ...}}, not a {type(mapping).__name__}."
         )
-    return [(_name_text(name), value) for name, value in mapping.items()]
-
-
-def resolve(mapping: Any, known: Collection[str], argument: str, kind: str) -> dict[str, Any]:
-    """Give the mapping with each key in its declared spelling, which must be among `known`."""
     resolved = {}
-    for text, value in entries(mapping, argument):
-        name = lookup(text, known, f"{kind} in `{argument}`:")
+    for key, value in mapping.items():
+        name = _read_name(key, known, f"{kind} in `{argument}`:")
         if name in resolved:
             raise InputError(f"{name!r} is given twice in `{argument}`. Keep one.")
         resolved[name] = value
     return resolved
 
 
-def declare(**groups: Any) -> dict[str, str]:
-    """Give the kind of each name, from a mapping of names for each kind."""
-    kinds: dict[str, str] = {}
-    spellings: dict[str, str] = {}
-    for kind, mapping in groups.items():
-        for name, _ in entries(mapping, "equations" if kind == "compartment" else f"{kind}s"):
-            if unicode_normalised(name) == TIME.name:
-                raise InputError(f"'t' is time, so it cannot be a {kind}. Choose another name.")
-            if first := spellings.get(unicode_normalised(name)):
-                raise InputError(
-                    f"{name!r} is declared twice: as the {kinds[first]} {first!r} and as the "
-                    f"{kind} {name!r}. Rename or remove one."
-                )
-            kinds[name], spellings[unicode_normalised(name)] = kind, name
-    count = list(kinds.values()).count("compartment")
-    if not 1 <= count <= MAX_COMPARTMENTS:
-        raise InputError(f"A model has 1 to {MAX_COMPARTMENTS} compartments, not {count}.")
+def declare(**groups: Iterable[str]) -> dict[str, str]:
+    """Give the kind of each name, from the names of each kind."""
+    kinds = {}
+    objections = {"t": "It is time. Choose another name."}  # to each name that is taken
+    for kind, names in groups.items():
+        for name in names:
+            spelling = unicode_normalised(name)
+            if spelling in objections:
+                raise InputError(f"{name!r} cannot be a {kind}. {objections[spelling]}")
+            objections[spelling] = (
+                f"It is declared twice, first as the {kind} {name!r}. Rename or remove one."
+            )
+            kinds[name] = kind
     return kinds
 
 
 def define(kinds: Mapping[str, str], definitions: Mapping[str, Any]) -> Scope:
     """Parse the definitions, each after those that it uses."""
     uses = {
-        name: definitions.keys() & {find(word, kinds) for word in mentioned_names(source)}
+        name: definitions.keys() & {find(word, kinds) for word in mentioned_names(source, kinds)}
         for name, source in definitions.items()
     }
     scope = Scope(kinds)
@@ -87,10 +84,16 @@ def define(kinds: Mapping[str, str], definitions: Mapping[str, Any]) -> Scope:
     return scope
 
 
-def parse_all(sources: Mapping[str, Any], scope: Scope, what: str) -> Named[sympy.Expr]:
-    """Parse one expression for each name. An error message calls it "the `what` for name"."""
+def parse_all(
+    sources: Mapping[str, Any], scope: Scope, what: str, *restriction: Any
+) -> Named[sympy.Expr]:
+    """Parse one expression for each name. An error message calls it "the `what` for name".
+
+    A `restriction` is the arguments `allowed` and `rule` of `parse`.
+    """
     return Named(
-        (name, parse(source, scope, f"the {what} for {name}")) for name, source in sources.items()
+        (name, parse(source, scope, f"the {what} for {name}", *restriction))
+        for name, source in sources.items()
     )
 
 
@@ -108,35 +111,14 @@ def parse_rates(
     return Named((name, sympy.Add(*terms[name])) for name in equations), parsed
 
 
-def read_initial(initial: Any, compartments: Collection[str]) -> dict[str, Any]:
-    """Give what was written for each compartment, in their order."""
-    given = resolve(initial, compartments, "initial", "compartment")
-    if missing := [name for name in compartments if name not in given]:
-        raise InputError(
-            f"The initial value is missing for {listing(missing)}. "
-            f"Add it, as in initial={{{missing[0]!r}: 0, ...}}."
-        )
-    return {name: given[name] for name in compartments}
-
-
 def read_infected(infected: Any, compartments: Collection[str]) -> tuple[str, ...]:
     """Give the infected compartments, from one name or several. A set is sorted."""
     if isinstance(infected, str) or not isinstance(infected, Iterable):
         infected = [] if infected is None else [infected]
-    names = [lookup(_name_text(name), compartments, "infected compartment") for name in infected]
+    names = [_read_name(name, compartments, "infected compartment") for name in infected]
     if len(set(names)) < len(names):
         raise InputError(f"`infected` names {max(names, key=names.count)!r} twice. Keep one.")
     return tuple(sorted(names) if isinstance(infected, (set, frozenset)) else names)
-
-
-def read_history(sources: Mapping[str, Any], scope: Scope) -> Named[sympy.Expr]:
-    """Parse the histories, which cannot use the compartments."""
-    allowed = "time", "parameter", "table"
-    rule = "a history is an expression in t and the parameters."
-    return Named(
-        (name, parse_restricted(source, scope, f"the history for {name}", allowed, rule))
-        for name, source in sources.items()
-    )
 
 
 def read_flows(flows: Any, compartments: Collection[str]) -> tuple[DeclaredFlow, ...]:
@@ -147,7 +129,7 @@ def read_flows(flows: Any, compartments: Collection[str]) -> tuple[DeclaredFlow,
         if not isinstance(flow, (tuple, list)) or len(flow) != 3:
             raise InputError(f"{form}, not {flow!r:.120}.")
         source, target = (
-            None if end is None else lookup(_name_text(end), compartments, kind) for end in flow[:2]
+            None if end is None else _read_name(end, compartments, kind) for end in flow[:2]
         )
         if source == target:
             raise InputError(f"The flow {flow!r:.120} goes nowhere: its two ends must differ.")

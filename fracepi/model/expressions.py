@@ -9,8 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
@@ -130,10 +129,8 @@ def number(value: float) -> sympy.Expr:
     """Give a short decimal as an exact fraction, and any other number in floating point."""
     if not math.isfinite(value):
         raise InputError("This number is not finite: the largest number is about 1e308.")
-    exact = Fraction(repr(value))
-    if max(abs(exact.numerator), exact.denominator) <= _MAX_EXACT:
-        return sympy.Rational(exact)
-    return sympy.Float(value)
+    exact = sympy.Rational(repr(value))
+    return exact if max(abs(exact.p), exact.q) <= _MAX_EXACT else sympy.Float(value)
 
 
 def check_constant(expression: sympy.Expr) -> None:
@@ -190,7 +187,7 @@ def compare(relation: Any, left: sympy.Expr, right: sympy.Expr) -> Any:
     return relation(left, right, evaluate=bool(left.is_number and right.is_number))
 
 
-def piecewise(cases: Sequence[tuple[sympy.Expr, Any]]) -> sympy.Expr:
+def piecewise(*cases: tuple[sympy.Expr, Any]) -> sympy.Expr:
     """Build a Piecewise that has a value everywhere, with its cases as they were written."""
     kept: list[tuple[sympy.Expr, Any]] = []
     for value, condition in cases:

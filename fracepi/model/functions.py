@@ -59,11 +59,11 @@ class Function(NamedTuple):
 def _step(x: sympy.Expr, at_zero: Any = sympy.S.Half, below: Any = sympy.S.Zero) -> sympy.Expr:
     """Build the function that is `below` for x < 0, `at_zero` for x = 0 and 1 for x > 0."""
     negative, positive = (compare(relation, x, sympy.S.Zero) for relation in (sympy.Lt, sympy.Gt))
-    return piecewise([(below, negative), (sympy.S.One, positive), (at_zero, sympy.true)])
+    return piecewise((below, negative), (sympy.S.One, positive), (at_zero, sympy.true))
 
 
 def _if_else(condition: Any, if_true: sympy.Expr, if_false: sympy.Expr) -> sympy.Expr:
-    return piecewise([(if_true, condition), (if_false, sympy.true)])
+    return piecewise((if_true, condition), (if_false, sympy.true))
 
 
 def _remainder(x: sympy.Expr, divisor: sympy.Expr) -> sympy.Expr:
@@ -95,7 +95,7 @@ FUNCTIONS: dict[Any, Function] = {
     # The solver and the analysis treat these three as switches, with code of their own.
     sympy.Min: Function("Min min minimum pmin", arguments=(2, math.inf)),
     sympy.Max: Function("Max max maximum pmax", arguments=(2, math.inf)),
-    sympy.Piecewise: Function("Piecewise"),
+    sympy.Piecewise: Function("Piecewise", rewrite=piecewise, arguments=(1, math.inf)),
 }
 SPELLINGS = {name: key for key, row in FUNCTIONS.items() for name in row.spellings.split()}
 C_FUNCTIONS = {key: row.c_name for key, row in FUNCTIONS.items() if row.c_name}

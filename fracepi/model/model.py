@@ -10,15 +10,23 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..errors import InputError
-from ..names import Named, listing
+from ..names import Named, finite, listing
 from ..tables import Table
-from . import arguments
-from .arguments import DeclaredFlow
+from .arguments import (
+    DeclaredFlow,
+    declare,
+    define,
+    parse_all,
+    parse_rates,
+    read_flows,
+    read_infected,
+    resolve,
+)
 from .expressions import TIME, value_of
 from .parsing import parse
 from .scope import DELAY_RULE
 from .structure import Structure
-from .values import Formula, evaluate_initial_values, read_initial_values, read_parameters
+from .values import Formula, is_expression, read_formula, read_parameter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +34,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 #: The number of results of one kind that `cached` keeps. A loop may ask for a new one each time.
 MAX_CACHED = 256
+MAX_COMPARTMENTS = 500  # the solver's Newton matrices are dense
 
 
 class Model:
@@ -79,7 +88,7 @@ class Model:
     flows: tuple[DeclaredFlow, ...]
     tables: Mapping[str, Table]
     _structure: Structure
-    _initial_sources: Mapping[str, float | Formula]
+    _formulas: Mapping[str, Formula]  # the initial values that were given as expressions
 
     def __init__(
         self,
@@ -133,11 +142,11 @@ class Model:
         >>> fe.Model.from_flows(flows, {"b": 2, "mu": 0.1}, {"S": 5}).equations["S"]
         -S*mu + b
         """
-        compartments = {name: 0 for name, _ in arguments.entries(initial, "initial")}
+        compartments = dict.fromkeys(resolve(initial, None, "initial"))
         model = object.__new__(cls)
         model._build(
             compartments,
-            arguments.read_flows(flows, compartments),
+            read_flows(flows, compartments),
             parameters,
             initial,
             infected,
@@ -160,24 +169,31 @@ class Model:
         new_infections: Any,
         tables: Any,
     ) -> None:
-        kinds = arguments.declare(
+        equations = resolve(equations, None, "equations")
+        parameters = resolve(parameters, None, "parameters")
+        definitions = resolve(definitions, None, "definitions")
+        tables = resolve(tables, None, "tables")
+        if not 1 <= len(equations) <= MAX_COMPARTMENTS:
+            raise InputError(
+                f"A model has 1 to {MAX_COMPARTMENTS} compartments, not {len(equations)}."
+            )
+        kinds = declare(
             compartment=equations, parameter=parameters, definition=definitions, table=tables
         )
-        equations = dict(arguments.entries(equations, "equations"))
-        definitions = dict(arguments.entries(definitions, "definitions"))
-        scope = arguments.define(kinds, definitions)
-        parsed, rates = arguments.parse_rates(equations, flows, scope)
-        history = arguments.resolve(history, equations, "history", "compartment")
-        infected = arguments.read_infected(infected, equations)
-        new_infections = arguments.resolve(
-            new_infections, infected, "new_infections", "infected compartment"
-        )
+        scope = define(kinds, definitions)
+        parsed, rates = parse_rates(equations, flows, scope)
+        history = resolve(history, equations, "history", "compartment")
+        infected = read_infected(infected, equations)
+        new_infections = resolve(new_infections, infected, "new_infections", "infected compartment")
         tables = Named(
-            (name, table if isinstance(table, Table) else Table(table))
-            for name, table in arguments.entries(tables, "tables")
+            (name, x if isinstance(x, Table) else Table(x)) for name, x in tables.items()
         )
-        values = Named(read_parameters(dict(arguments.entries(parameters, "parameters")), scope))
-        starts = read_initial_values(arguments.read_initial(initial, equations), scope)
+        initial = resolve(initial, equations, "initial", "compartment")
+        if missing := [name for name in equations if name not in initial]:
+            raise InputError(
+                f"The initial value is missing for {listing(missing)}. "
+                f"Add it, as in initial={{{missing[0]!r}: 0, ...}}."
+            )
         source = {
             "equations": equations,
             "flows": flows,
@@ -187,46 +203,58 @@ class Model:
             "new_infections": new_infections,
             "tables": tables,
         }
+        history_rule = "a history is an expression in t and the parameters."
         vars(self).update(
             compartments=tuple(equations),
             equations=parsed,
-            parameters=values,
-            initial=evaluate_initial_values(starts, values),
+            parameters=parameters,
+            initial=dict.fromkeys(equations),
             infected=infected,
-            history=arguments.read_history(history, scope),
+            history=parse_all(
+                history, scope, "history", ("time", "parameter", "table"), history_rule
+            ),
             definitions=Named((name, scope.definitions[name]) for name in definitions),
-            new_infections=arguments.parse_all(new_infections, scope, "new infections") or None,
+            new_infections=parse_all(new_infections, scope, "new infections") or None,
             flows=rates,
             tables=tables,
             _structure=Structure(scope, source, parsed),
-            _initial_sources=starts,
+            _formulas={},
         )
-        self._check_delays()
+        self._set_values(parameters | initial)
 
-    def _check_delays(self) -> None:
+    def _set_values(self, values: Mapping[str, Any]) -> None:
+        """Read parameters and initial values into a new model, and update what follows them."""
+        scope = self._structure.scope
+        parameters, initial, formulas = map(dict, (self.parameters, self.initial, self._formulas))
+        for name, value in values.items():
+            if name in parameters:
+                parameters[name] = read_parameter(name, value, scope)
+            elif is_expression(value):
+                formulas[name] = read_formula(name, value, scope)
+            else:
+                initial[name] = finite(value, f"The initial value of {name!r}")
+                formulas.pop(name, None)
+        for name, formula in formulas.items():
+            initial[name] = value_of(formula.expression, parameters)
+            if math.isnan(initial[name]):
+                raise InputError(
+                    f"The initial value of {name!r} is not a finite real number "
+                    "at these parameters."
+                )
         for delay in self._structure.delays:
-            if not value_of(delay, self.parameters) >= 0:
+            if not value_of(delay, parameters) >= 0:
                 raise InputError(f"The delay {delay} is negative or not finite. {DELAY_RULE}")
+        vars(self).update(parameters=Named(parameters), initial=Named(initial), _formulas=formulas)
 
     def replace(
         self, parameters: Mapping[Any, Any] | None = None, initial: Mapping[Any, Any] | None = None
     ) -> Model:
         """Give a copy with some parameters or initial values changed. It shares compiled code."""
-        copy = object.__new__(type(self))
-        state, scope = vars(copy), self._structure.scope
-        state.update(vars(self))
-        if parameters is not None:
-            given = arguments.resolve(parameters, self.parameters, "parameters", "parameter")
-            state["parameters"] = Named({**self.parameters, **read_parameters(given, scope)})
-            copy._check_delays()
-        if initial is not None:
-            given = arguments.resolve(initial, self.initial, "initial", "compartment")
-            state["_initial_sources"] = {
-                **self._initial_sources,
-                **read_initial_values(given, scope),
-            }
-        state["initial"] = evaluate_initial_values(copy._initial_sources, copy.parameters)
-        return copy
+        return with_values(
+            self,
+            resolve(parameters, self.parameters, "parameters", "parameter")
+            | resolve(initial, self.initial, "initial", "compartment"),
+        )
 
     def parse(self, expression: Any) -> sympy.Expr:
         """Give text or SymPy as an expression in the model's names, definitions written out."""
@@ -266,17 +294,15 @@ class Model:
 
         return draw_diagram(self, ax, positions)
 
-    def _identity(self) -> tuple[Any, ...]:
-        written = self.equations, self.history, self.definitions, self.new_infections or {}
-        values = self.parameters, self.initial, initial_formulas(self), self.tables
-        items = (frozenset(mapping.items()) for mapping in (*written, *values))
-        return self.compartments, self.infected, self.flows, *items
+    def _identity(self) -> dict[str, Any]:
+        """Give the attributes, without the text in which they were written."""
+        return vars(self) | {"_structure": None, "_formulas": initial_formulas(self)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(frozenset({**self.parameters, **self.initial}.items()))
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(
@@ -286,9 +312,7 @@ class Model:
     __delattr__ = __setattr__
 
     def __getstate__(self) -> dict[str, Any]:
-        initial = {
-            n: s.source if isinstance(s, Formula) else s for n, s in self._initial_sources.items()
-        }
+        initial = {**self.initial, **{name: x.source for name, x in self._formulas.items()}}
         return self._structure.source | {"parameters": self.parameters, "initial": initial}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -317,15 +341,18 @@ def structure(model: Model) -> Structure:
 
 def initial_formulas(model: Model) -> dict[str, sympy.Expr]:
     """Give the initial values that follow the parameters, as expressions in them."""
-    return {
-        name: s.expression for name, s in model._initial_sources.items() if isinstance(s, Formula)
-    }
+    return {name: x.expression for name, x in model._formulas.items() if not x.expression.is_number}
 
 
-def with_values(model: Model, values: Mapping[str, float]) -> Model:
-    """Give a copy with new values, in which a compartment's name stands for its initial value."""
-    initial = {name: value for name, value in values.items() if name in model.initial}
-    return model.replace({n: v for n, v in values.items() if n not in initial}, initial or None)
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """Give a copy with new values, in which a compartment's name stands for its initial value.
+
+    The names must be in their declared spelling.
+    """
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model))
+    copy._set_values(values)
+    return copy
 
 
 def cached(model: Model, kind: str, key: Hashable, make: Callable[[], Result]) -> Result:

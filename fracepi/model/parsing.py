@@ -27,7 +27,6 @@ from .tokens import PASTED_SIGNS, Token, tokenise
 
 _EXCERPT_LENGTH = 35  # characters shown on either side of an error
 
-_KEYWORDS = {"and": "&", "or": "|", "not": "~"} | {w: w for w in ("True", "False", "if", "else")}
 _RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _OPERANDS = "name", "number", "library", *_CLOSING
@@ -36,10 +35,23 @@ _FOREIGN_SIGNS = "=", "==", "!=", "≠", ":", "?", "\\"
 _LIBRARY_CONSTANTS = {"pi": sympy.pi, "e": sympy.E, "E": sympy.E}
 
 
-def parse(source: Any, scope: Scope, where: str = "the expression") -> sympy.Expr:
+def parse(
+    source: Any,
+    scope: Scope,
+    where: str = "the expression",
+    allowed: Collection[str] | None = None,
+    rule: str = "",
+) -> sympy.Expr:
     """Convert text, SymPy or a number to an expression in the names of `scope`.
 
-    An error message says `where` the source came from, such as "the equation for S".
+    Parameters
+    ----------
+    source, scope
+        What the user wrote, and what its names mean.
+    where
+        Where the source came from, such as "the equation for S", for an error message.
+    allowed, rule
+        The only kinds of name that it may use, where t is "time", and a sentence that says so.
     """
     try:
         if isinstance(source, str):
@@ -50,6 +62,10 @@ def parse(source: Any, scope: Scope, where: str = "the expression") -> sympy.Exp
         else:
             result = number(finite(source, "An expression that is not text or SymPy"))
         checked_size(result)
+        if allowed is not None:
+            for name in sorted(names_in(result)):
+                if scope.kinds.get(name, "time") not in allowed:
+                    raise InputError(f"This uses {name!r}, but {rule}")
         return checked(result)
     except InputError as error:
         raise InputError(f"In {where}: {error}") from None
@@ -57,24 +73,13 @@ def parse(source: Any, scope: Scope, where: str = "the expression") -> sympy.Exp
         raise InputError(f"In {where}: SymPy cannot build this ({error}).") from error
 
 
-def parse_restricted(
-    source: Any, scope: Scope, where: str, allowed: Collection[str], rule: str
-) -> sympy.Expr:
-    """Parse an expression that may use only names of the `allowed` kinds, where t is "time".
-
-    An error message ends with the `rule`.
-    """
-    expression = parse(source, scope, where)
-    for name in sorted(names_in(expression)):
-        if scope.kinds.get(name, "time") not in allowed:
-            raise InputError(f"In {where}: This uses {name!r}, but {rule}")
-    return expression
+parse_restricted = parse
 
 
-def mentioned_names(source: Any) -> set[str]:
+def mentioned_names(source: Any, declared: Collection[str]) -> set[str]:
     """Give the names that text or SymPy mentions, without parsing it."""
     if isinstance(source, str):
-        return {token.text for token in tokenise(source) if token.kind == "name"}
+        return {token.text for token in tokenise(source, declared) if token.kind == "name"}
     if isinstance(source, sympy.Basic):
         checked_size(source)
         return names_in(source)
@@ -104,12 +109,7 @@ class _Parser:
 
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope = text, scope
-        self.tokens = [
-            token._replace(kind=_KEYWORDS[token.text])
-            if token.text in _KEYWORDS and token.text not in scope.kinds
-            else token
-            for token in tokenise(text)
-        ]
+        self.tokens = tokenise(text, scope.kinds)
         self.index = self.depth = self.size = 0
         self.marked = self.next  # the token at which an error message points
 
@@ -177,7 +177,7 @@ class _Parser:
             if not self.take("else"):
                 self.fail("An if needs its else, as in 1 if t < 20 else 0.")
             value = self.disjunction()
-        return piecewise([*cases, (_as_number(value), sympy.true)]) if cases else value
+        return piecewise(*cases, (_as_number(value), sympy.true)) if cases else value
 
     def disjunction(self) -> Any:
         return self.connected("|", sympy.Or, self.conjunction)
@@ -285,8 +285,6 @@ class _Parser:
             value = scope.at_time(function, arguments)
             self.size += checked_size(value)
             return value
-        if function is sympy.Piecewise:
-            return piecewise(arguments)
         least, most = FUNCTIONS[function].arguments
         if not least <= len(arguments) <= most:
             raise InputError(f"{name.text} is given too few or too many arguments.")

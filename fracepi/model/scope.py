@@ -6,17 +6,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
+from sympy import Add, And, Max, Min, Mul, Not, Or, Pow
 from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from ..errors import InputError
 from ..names import find, spell_out
-from .expressions import TIME, compare, names_in, piecewise, power
+from .expressions import TIME, compare, names_in
 from .functions import SPELLINGS, apply
 from .hints import unknown_function, unknown_name
 
 _BUILT_IN = {"t": TIME, "pi": sympy.pi}
 DELAY_RULE = (
-    "A delay must be constant and zero or more: a number or an expression in the parameters, "
+    "A delay must be constant and not negative: a number or an expression in the parameters, "
     "as in I(t - tau)."
 )
 
@@ -63,29 +65,26 @@ class Scope:
 
     def at_time(self, name: str, arguments: Sequence[sympy.Expr]) -> sympy.Expr:
         """Give a compartment, definition or table at the time in `arguments`."""
-        if len(arguments) != 1 or not arguments[0].has(TIME):
+        time, *others = arguments
+        delay = TIME - time
+        is_constant = set(map(self.kinds.get, names_in(delay))) <= {"parameter", "definition"}
+        if others or not is_constant or (delay.is_number and delay.is_negative):
             raise InputError(
-                f"A bracket after {name!r} must hold a time, such as t or t - tau. "
+                f"A bracket after {name!r} must hold one time, t or t minus a delay. {DELAY_RULE} "
                 f"To multiply, write {name}*(...)."
             )
-        delay = TIME - arguments[0]
-        if delay.is_Number and delay.is_zero:
-            return self.value(name)
-        is_constant = {self.kinds.get(x) for x in names_in(delay)} <= {"parameter", "definition"}
-        if not is_constant or (delay.is_number and delay.is_negative):
-            raise InputError(
-                f"The delay in {name}({arguments[0]}) is negative, or depends on time or on the "
-                f"state. {DELAY_RULE} To multiply, write {name}*(...)."
-            )
         expression = self.value(name)
-        shifted = {TIME: arguments[0]}
+        if delay.is_Number and delay.is_zero:
+            return expression
+        shifted = {TIME: time}
         for used in names_in(expression):
-            if self.kinds.get(used) == "table":
+            kind = self.kinds.get(used)
+            if kind == "table":
                 raise InputError(
                     f"The table {used!r} can be read only at t. To delay it, shift its times."
                 )
-            if self.kinds.get(used) in ("compartment", "definition"):
-                shifted[sympy.Symbol(used)] = sympy.Function(used)(arguments[0])
+            if kind in ("compartment", "definition"):
+                shifted[sympy.Symbol(used)] = sympy.Function(used)(time)
         return expression.xreplace(shifted)
 
     def rebuild(self, node: Any) -> Any:
@@ -94,20 +93,18 @@ class Scope:
             return self.value(node.name)
         if not node.args:
             return node
-        if isinstance(node, sympy.Piecewise):
-            return piecewise([(self.rebuild(v), self.rebuild(c)) for v, c in node.args])
-        parts = [self.rebuild(part) for part in node.args]
+        parts = list(map(self.rebuild, node.args))
         if isinstance(node, AppliedUndef):
             name = self.function(node.name)
             if not isinstance(name, str):
                 raise InputError(f"Use sympy.{name.__name__}, not Function({node.name!r}).")
             return self.at_time(name, parts)
-        if node.is_Pow:
-            return power(*parts)
         if node.is_Relational:
             return compare(node.func, *parts)
-        if node.is_Add or node.is_Mul or isinstance(node, (sympy.And, sympy.Or, sympy.Not)):
+        if isinstance(node, ExprCondPair):
+            return parts
+        if isinstance(node, (Add, Mul, And, Or, Not)):
             return node.func(*parts)
-        if isinstance(node, (sympy.Function, sympy.Min, sympy.Max)):
+        if isinstance(node, (sympy.Function, Pow, Min, Max)):
             return apply(node.func, *parts)
         raise InputError(f"SymPy's {type(node).__name__} cannot be used in a model.")

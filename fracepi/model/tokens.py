@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -23,19 +24,24 @@ NAME = re.compile(rf"[^\W\d{_SUPERSCRIPTS}]{_NAME_CHARACTER}*")
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<superscript>[⁺⁻]?[{_SUPERSCRIPTS}]+)
-    |(?P<library>(?:np|numpy|jnp|math|sp|sym|sympy)\.[A-Za-z]\w*)
-    |(?P<name>{NAME.pattern}|`[^`]+`)
+    |(?:np|numpy|jnp|math|sp|sym|sympy)\.(?P<library>[A-Za-z]\w*)
+    |(?P<name>{NAME.pattern})
+    |`(?P<quoted>[^`]+)`
     |(?P<sign>\*\*|//|<=|>=|==|!=|&&|\|\||\S)""",
     re.VERBOSE,
 )
-_SYNONYMS = {"**": "^", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "&&": "&", "||": "|"}
+_KEYWORDS = "and", "or", "not", "if", "else", "True", "False"
+_SYNONYMS = {
+    "**": "^", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=",
+    "&&": "&", "and": "&", "||": "|", "or": "|", "not": "~",
+}  # fmt: skip
 
 
 class Token(NamedTuple):
     """A piece of the text, with its position.
 
     The kind is "number", "superscript", "name", "library" for a name such as np.exp, "end", or
-    else the sign itself.
+    else the sign or the keyword itself.
     """
 
     kind: str
@@ -44,20 +50,19 @@ class Token(NamedTuple):
     end: int
 
 
-def tokenise(text: str) -> list[Token]:
-    """Give the tokens of a text, followed by one of the kind "end"."""
+def tokenise(text: str, declared: Collection[str]) -> list[Token]:
+    """Give the tokens of a text, and one of the kind "end". A declared name is never a keyword."""
     if len(text) > MAX_TEXT_LENGTH:
         raise InputError(f"The text is too long: the limit is {MAX_TEXT_LENGTH:,} characters.")
     tokens = []
     for match in _TOKEN.finditer(text.translate(PASTED_SIGNS)):
-        kind, piece, (start, end) = str(match.lastgroup), match.group(), match.span()
-        if kind == "sign":
+        kind = str(match.lastgroup)
+        piece = match[kind]
+        if kind == "quoted":  # a pasted sign in a name stays as it was written
+            kind, piece = "name", text[slice(*match.span(kind))]
+        if kind == "sign" or (piece in _KEYWORDS and piece not in declared):
             kind = _SYNONYMS.get(piece, piece)
-        elif kind == "library":
-            piece = piece.partition(".")[2]
-        elif piece.startswith("`"):
-            piece = text[start + 1 : end - 1]
-        tokens.append(Token(kind, piece, start, end))
+        tokens.append(Token(kind, piece, *match.span()))
     return [*tokens, Token("end", "", len(text), len(text))]
 
 

@@ -39,11 +39,9 @@ class _PaperPrinter(LatexPrinter):
         self.positions = {name: place for place, name in enumerate(compartments)}
         self.inline = inline
 
-    def _print(self, expr: Any, **options: Any) -> str:
-        if isinstance(expr, AppliedUndef):  # here, since SymPy would take gamma(t) for Γ(t)
-            call = f"{_tex_name(expr.name)}({self._print(expr.args[0])})"
-            return call + (f"^{{{options['exp']}}}" if "exp" in options else "")
-        return super()._print(expr, **options)
+    def _print_AppliedUndef(self, expr: AppliedUndef, exp: str = "") -> str:
+        call = f"{_tex_name(expr.name)}({self._print(expr.args[0])})"
+        return f"{call}^{{{exp}}}" if exp else call
 
     def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
         return _tex_name(expr.name)

@@ -146,3 +146,8 @@ def test_a_bad_table_is_refused(columns):
 def test_a_table_counts_days_in_any_century():
     days = [datetime.date(1665, 6, 1), datetime.date(1665, 9, 19)]
     assert fe.Table(days, [1, 2]).times.tolist() == [0, 110]
+
+
+def test_a_table_named_like_a_function_is_displayed_as_a_name():
+    model = decay(equations={"y": "-gamma^2*y(t - k)^3"}, tables={"gamma": fe.Table([0], [1])})
+    assert r"\gamma(t)^{2}\,y(t - k)^{3}" in model._repr_latex_()
