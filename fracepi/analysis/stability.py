@@ -15,6 +15,7 @@ import functools
 import itertools
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -100,9 +101,9 @@ def linear_stability(
     distant unstable roots may go uncounted.
     """
     symbol = laplace_symbol(model, operator)
-    jacobians: dict[float, Any] = {}
+    jacobians: dict[float, Any] = defaultdict(int)
     for delay, matrix in numeric_jacobians(model, state):
-        jacobians[delay * delayed] = jacobians.get(delay * delayed, 0) + matrix
+        jacobians[delay * delayed] += matrix
     unstable, zero, on_axis = count_roots(symbol, jacobians, count_all)
     eigenvalues = np.sort(np.linalg.eigvals(sum(jacobians.values())))[::-1]
     caution = _fast_growth_caution(np.array(symbol.instants)[:, None] * jacobians[0])
@@ -217,10 +218,9 @@ def critical_value(
     grid = np.linspace(low, high, _SCAN_STEPS + 1)
     if 0 < 100 * low < high:  # the bracket spans decades, so scan on a logarithmic scale too
         grid = np.union1d(grid, np.geomspace(low, high, _SCAN_STEPS // 2)[1:-1])
-    seen, ending = set(), ""
-    for (a, before), (b, after) in itertools.pairwise((x, status(x)) for x in grid.tolist()):
-        seen |= {before, after}
-        while before != after:
+    ending = ""
+    for a, b in itertools.pairwise(grid.tolist()):
+        while (before := status(a)) != status(b):
             a = first_change(status, a, b)
             if "absent" not in (before, status(a)):
                 margin = 1e-6 * (high - low)
@@ -228,12 +228,11 @@ def critical_value(
                 return a
             ending = ending or f" It appears or vanishes at {name} = {a:.6g}."
             a += 1e-5 * (b - a)  # at the threshold itself, rounding hides the sign of one root
-            before = status(a)
-    span = f"for {name} from {low:g} to {high:g}"
-    if seen == {"absent"}:
-        raise AnalysisError(f"The equilibrium does not exist {span}.")
     _warn(verdict_at(low), verdict_at(high))
-    verdicts = " or ".join(sorted(seen - {"absent"}))
+    verdicts = " or ".join(sorted(set(map(status, grid)) - {"absent"}))
+    span = f"for {name} from {low:g} to {high:g}"
+    if not verdicts:
+        raise AnalysisError(f"The equilibrium does not exist {span}.")
     raise AnalysisError(f"Stability does not change {span}: the equilibrium is {verdicts}.{ending}")
 
 

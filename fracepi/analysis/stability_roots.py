@@ -1,19 +1,22 @@
 """Counting the characteristic roots in the right half-plane.
 
 The operator's Laplace symbol is s^p / (c s^p + w) in each compartment, where c is 0 for Caputo's
-derivative. With J(s) = Σ Jₖ exp(−s τₖ), the characteristic roots are the zeros of
+derivative. Write σ(s) for w times that symbol, and J(s) = Σ Jₖ exp(−s τₖ). The characteristic roots
+are the zeros of
 
-    Δ(s) = det(diag(s^p) − G(s)),    G(s) = wJ(s) (I − cJ(s))⁻¹,
+    Δ(s) = det(diag σ(s) − wJ(s)).
 
-as long as I − cJ(s) is regular.
+Where I − cJ(s) is regular, they are also the zeros of
+
+    det(diag(s^p) − G(s)),    G(s) = wJ(s) (I − cJ(s))⁻¹.
 
 With one order and no delay, G is constant and each of its eigenvalues λ gives s^p = λ. That root
 is unstable if |arg λ| < pπ/2, which is Matignon's condition [1]_.
 
 Unequal orders [2]_ and delays need the argument principle [3]_. It gives the number of zeros inside
 a contour as the change of arg Δ round it, divided by 2π. The contour is the boundary of a
-half-annulus in the right half-plane. Its inner radius leaves out only the roots at 0, and beyond
-its outer radius there are provably no roots.
+half-annulus in the right half-plane. Its inner radius leaves out only the roots at 0. Beyond its
+outer radius, diag(s^p) dominates G(s), so there are no roots.
 
 References
 ----------
@@ -31,6 +34,7 @@ References
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Mapping
@@ -46,6 +50,7 @@ _ANGLE = math.pi / 2 - _INSIDE
 _ON_AXIS = 1e-11  # a root within about this angle of the imaginary axis is taken to be on it
 _MAX_WORK = 20_000_000  # matrix entries on one contour: some seconds
 _MAX_LOG_RADIUS = 600  # floating point ends near exp(709)
+_RADII_PER_UNIT = 8  # candidates for the outer radius, in each unit of its logarithm
 _NEAR_ROOTS = 100  # the roots with |s| τ below this are quick to count
 _SUBDIVISIONS = 6  # of a step along the contour in which arg Δ changes quickly
 _PHASES = 4096  # combinations of the delays' phases, over which a bound is sought
@@ -67,20 +72,20 @@ def count_roots(
     from scipy.sparse.csgraph import connected_components
 
     # Δ is a product over the strongly connected components of the Jacobian's graph.
-    matrices = np.array(list(jacobians.values()))
+    delays, matrices = np.array(list(jacobians)), np.array(list(jacobians.values()))
     components, labels = connected_components(csr_array(matrices.any(axis=0)), connection="strong")
     counts = []
     for component in range(components):
         inside = labels == component
         blocks = matrices[:, inside][:, :, inside]
-        part = _CharacteristicMatrix(np.array(symbol)[:, inside], np.array(list(jacobians)), blocks)
+        part = _CharacteristicMatrix(np.array(symbol)[:, inside], delays, blocks)
         counts.append(part.count_roots(count_all))
     unstable, zero, on_axis = map(sum, zip(*counts, strict=True))
-    return unstable, int(zero), bool(on_axis)
+    return unstable, zero, bool(on_axis)
 
 
 class _CharacteristicMatrix:
-    """The matrix diag(s^p) − G(s) of one strongly connected component.
+    """The matrix diag σ(s) − wJ(s) of one strongly connected component.
 
     Attributes
     ----------
@@ -89,8 +94,8 @@ class _CharacteristicMatrix:
     present, delayed, delays
         The matrix wJ₀, the other matrices wJₖ that are not zero, and their delays. The matrices are
         balanced, which removes the compartments' units and leaves Δ as it is.
-    scale
-        The size of the largest entry.
+    row_sizes, scale
+        The size of the largest entry in each row, as a column, and in the whole matrix.
     """
 
     def __init__(self, symbol: np.ndarray, delays: np.ndarray, jacobians: np.ndarray) -> None:
@@ -102,58 +107,52 @@ class _CharacteristicMatrix:
         balanced = weighted * units / units[:, None]
         acts = (delays > 0) & balanced.any(axis=(1, 2))
         self.present, self.delayed, self.delays = balanced[0], balanced[acts], delays[acts]
-        self.scale, self.identity = sizes.max(), np.eye(len(weights))
+        self.row_sizes, self.scale = sizes.max(axis=1, keepdims=True), sizes.max()
+        self.identity = np.eye(len(weights))
         self.ratios = (instants / weights)[:, None]
         if not np.linalg.det(self.identity - self.ratios * self.present):
             self.ratios *= _SHRINK
-        # The equation is of neutral type if the term cf contains a delay.
-        self.is_neutral = (self.ratios * self.delayed).any()
 
     def count_roots(self, count_all: bool) -> RootCount:
         """Count this component's roots, by Matignon's condition where it applies."""
         at_zero = self.present + self.delayed.sum(axis=0)
         eigenvalues = _nonzero_eigenvalues(at_zero, self.scale)
-        zero = len(self.orders) - len(eigenvalues)
-        if not (len(self.delays) or np.ptp(self.orders) or np.ptp(self.ratios)):
+        zero = len(at_zero) - len(eigenvalues)
+        longest = self.delays.max(initial=0)
+        if not (longest or np.ptp(self.orders) or np.ptp(self.ratios)):
             angles = np.angle(eigenvalues * np.conj(1 - _SHRINK * self.ratios[0] * eigenvalues))
             margins = abs(angles) - self.orders[0] * math.pi / 2
             return int(sum(margins < -_INSIDE)), zero, any(abs(margins) <= _INSIDE)
-        if self.is_neutral and self._jumps_grow():
+        # The equation is of neutral type if the term cf contains a delay.
+        is_neutral = (self.ratios * self.delayed).any()
+        if is_neutral and self._jumps_grow():
             return math.inf, zero, False
         if zero:  # the contour must stay where rounding does not hide the term s^p
             inner = math.log(1e-10 * self.scale) / self.orders.max()
         else:  # so near 0 that neither s^p nor a delay can make the matrix singular
             margin = np.linalg.norm(at_zero, -2) / 8
-            gain = 1 + self.ratios.max() * len(self.orders) * self.scale
+            gain = 1 + self.ratios.max() * len(at_zero) * self.scale
             rates = len(self.delays) * self.delays * np.linalg.norm(self.delayed, axis=(1, 2))
             inner = min([*math.log(margin / gain) / self.orders, *np.log(margin / rates)])
-        unstable, on_axis = self._argument_principle(inner, count_all)
+        outer = self._outer_log_radius(inner, is_neutral)
+        if not count_all and longest and inner < (near := math.log(_NEAR_ROOTS / longest)) < outer:
+            unstable, on_axis = self._argument_principle(inner, near)
+            if unstable:
+                return unstable, zero, on_axis
+        unstable, on_axis = self._argument_principle(inner, outer)
         return unstable, zero, on_axis
 
     def _resolvent(self, matrices: np.ndarray) -> np.ndarray:
         """Give (I − cJ)⁻¹ for each matrix wJ."""
         return np.linalg.inv(self.identity - self.ratios * matrices)
 
-    def evaluate(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the matrix at each z = log s, and its derivative by z."""
-        exponents = -np.outer(np.exp(logs), self.delays)
-        value = self.present + np.tensordot(np.exp(exponents), self.delayed, 1)
-        derivative = np.tensordot(exponents * np.exp(exponents), self.delayed, 1)
-        if self.ratios.any():
-            resolvent = self._resolvent(value)
-            value = value @ resolvent
-            derivative = (derivative + value @ (self.ratios * derivative)) @ resolvent
-        powers = np.exp(np.outer(logs, self.orders))[:, :, None] * self.identity
-        return powers - value, powers * self.orders - derivative
-
     def _delayed_on_circle(self) -> np.ndarray:
         """Give Σ wJₖ ζₖ for factors ζₖ all round the unit circle. The first has every ζₖ = 1."""
-        count = min(256, 2 * max(1, round(_PHASES ** (1 / len(self.delays)) / 2)))
-        self._check_work(count ** len(self.delays))
+        delays = len(self.delays)
+        count = min(256, 2 * round(_PHASES ** (1 / delays) / 2))
+        self._check_work(count**delays)
         circle = np.exp(2j * math.pi * np.arange(count) / count)
-        return np.tensordot(
-            list(itertools.product(circle, repeat=len(self.delays))), self.delayed, 1
-        )
+        return np.tensordot(list(itertools.product(circle, repeat=delays)), self.delayed, 1)
 
     def _jumps_grow(self) -> bool:
         """Say whether a jump returns larger after each delay, which gives infinitely many roots."""
@@ -168,95 +167,88 @@ class _CharacteristicMatrix:
             "in their ratio makes the equilibrium unstable. Raise the order, or solve the model."
         )
 
-    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give decay rates d ≥ 0, and a bound on each entry of G(s) + diag(d) for Re s ≥ 0."""
+    def _outer_log_radius(self, inner: float, is_neutral: bool) -> float:
+        """Give a value of log |s| beyond which the right half-plane has no root.
+
+        The decay rates d are taken from the diagonal of G. There is no root where diag(s^p + d)
+        dominates a bound on the entries of G(s) + diag(d).
+        """
         resolvent = self._resolvent(self.present)
         constant = self.present @ resolvent
         decay = np.maximum(-constant.diagonal(), 0)
-        if self.is_neutral:  # an entry is largest on the unit circle; 1.5 allows for the sampling
+        if is_neutral:  # an entry is largest on the unit circle; 1.5 allows for the sampling
             values = self.present + self._delayed_on_circle()
-            return decay, 1.5 * abs(values @ self._resolvent(values) + np.diag(decay)).max(axis=0)
-        delayed = (self.identity + constant * self.ratios.T) @ self.delayed @ resolvent
-        return decay, abs(constant + np.diag(decay)) + abs(delayed).sum(axis=0)
+            bound = 1.5 * abs(values @ self._resolvent(values) + np.diag(decay)).max(axis=0)
+        else:
+            delayed = (self.identity + constant * self.ratios.T) @ self.delayed @ resolvent
+            bound = abs(constant + np.diag(decay)) + abs(delayed).sum(axis=0)
 
-    def _argument_principle(self, inner: float, count_all: bool) -> tuple[int, bool]:
-        """Count the roots with log |s| > `inner`, and say whether any is on the imaginary axis.
+        def diagonal_dominates(index: int) -> bool:
+            powers = np.exp(np.maximum(self.orders * index / _RADII_PER_UNIT, -300))
+            least = np.hypot(powers, decay)  # a lower bound on |s^p + d|
+            return abs(np.linalg.eigvals(bound / least)).max() < 0.95
+
+        indices = range(int(_RADII_PER_UNIT * (inner + 1)), _RADII_PER_UNIT * _MAX_LOG_RADIUS)
+        first = bisect.bisect(indices, False, key=diagonal_dominates)
+        return (indices.start + first) / _RADII_PER_UNIT
+
+    def _evaluate(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give arg Δ and |d log Δ / d log s| at each value of log s.
+
+        Each row is divided by σ(s) plus its size. That adds no root or pole inside the contour, and
+        it keeps Δ from turning far from the origin, where the steps can then be long.
+        """
+        exponents = -np.outer(np.exp(logs), self.delays)
+        jacobian = self.present + np.tensordot(np.exp(exponents), self.delayed, 1)
+        jacobian_derivative = np.tensordot(exponents * np.exp(exponents), self.delayed, 1)
+        powers = np.exp(np.outer(logs, self.orders))[:, :, None]
+        symbol = powers / (1 + self.ratios * powers)
+        symbol_derivative = self.orders[:, None] * symbol * (1 - self.ratios * symbol)
+        divisor = symbol + self.row_sizes
+        matrix = (symbol * self.identity - jacobian) / divisor
+        derivative = (symbol_derivative * (self.identity - matrix) - jacobian_derivative) / divisor
+        rate = np.linalg.trace(np.linalg.solve(matrix, derivative))
+        return np.angle(np.linalg.slogdet(matrix).sign), abs(rate)
+
+    def _argument_principle(self, inner: float, outer: float) -> tuple[int, bool]:
+        """Count the roots with `inner` < log |s| < `outer`, and say whether any is on the axis.
 
         Only the upper half of the contour is followed, since the lower half is its mirror image.
-        The outer radius is one beyond which diag(s^p + d) dominates the matrix. On the outer arc,
-        arg Δ is then known without following it.
+        The path runs round the inner arc, up the imaginary axis, and back round the outer arc. It
+        is measured by arc length in log s, and equals log |s| on the axis. Steps are subdivided
+        until arg Δ changes by less than a radian in each.
         """
-        decay, bound = self._bounds()
-
-        def diagonal_dominates(log_radius: float) -> bool:
-            radii = np.exp(np.clip(self.orders * log_radius, -300, 700))
-            least = np.hypot(radii, decay)  # a lower bound on |s^p + d|
-            return bool(abs(np.linalg.eigvals(bound / least[:, None])).max() < 0.95)
-
-        outer, step = inner + 1, 64.0
-        while step > 0.1:
-            if diagonal_dominates(outer + step):
-                step /= 2
-            else:
-                outer += step
-        outer += 2 * step
-
-        longest = self.delays.max(initial=0)
-        if not count_all and longest and inner < (near := math.log(_NEAR_ROOTS / longest)) < outer:
-            change, _ = self._change_of_argument(inner, near, with_outer_arc=True)
-            if (count := round(-change / math.pi)) > 0:
-                return count, False
-        if outer > _MAX_LOG_RADIUS:
+        if outer >= _MAX_LOG_RADIUS:
             raise AnalysisError("At so low an order, the roots are too large to count.")
-        change, fastest = self._change_of_argument(inner, outer, with_outer_arc=False)
-        end = np.array([outer + 1j * _ANGLE])
-        diagonal = np.exp(self.orders * end) + decay
-        remainder = np.linalg.eigvals(self.evaluate(end)[0][0] / diagonal[:, None])
-        turns = (np.angle([diagonal, remainder]).sum() - change) / math.pi
-        if abs(turns - round(turns)) > 0.01 or round(turns) < 0:
-            raise AnalysisError("Rounding errors prevent counting the characteristic roots.")
-        return round(turns), fastest > 1 / _ON_AXIS
-
-    def _change_of_argument(
-        self, inner: float, outer: float, with_outer_arc: bool
-    ) -> tuple[float, float]:
-        """Give the change of arg Δ along the contour, and the largest |d log Δ / d log s| on it.
-
-        The path runs round the inner arc, up the imaginary axis, and if asked back round the outer
-        arc. It is measured by arc length in log s, from the start of the straight part. Steps are
-        subdivided until arg Δ changes by less than a radian in each.
-        """
-        length = outer - inner
 
         def sample(path: np.ndarray) -> np.ndarray:
             """Give three rows: the path, arg Δ, and |d log Δ / d log s|."""
-            along = np.clip(path, 0, length)
-            value, derivative = self.evaluate(inner + along + 1j * (_ANGLE - abs(path - along)))
-            rate = abs(np.trace(np.linalg.solve(value, derivative), axis1=1, axis2=2))
-            return np.array([path, np.angle(np.linalg.slogdet(value)[0]), rate])
+            log_radius = np.clip(path, inner, outer)
+            angle = _ANGLE - abs(path - log_radius)
+            return np.array([path, *self._evaluate(log_radius + 1j * angle)])
 
-        # The first grid has three points per unit of log |s|, and two per radian of exp(−sτ).
-        radians = self.delays.max(initial=0) * math.exp(outer)
-        self._check_work(2 * radians + 3 * length)
-        for_delay = length + np.log(np.arange(1, 2 * radians) / (2 * radians))
-        grids = (
-            np.linspace(-_ANGLE, 0, 6),
-            np.linspace(0, length, int(3 * length) + 2),
-            for_delay[for_delay > 0],
-            length + np.linspace(0, _ANGLE, 4 * _NEAR_ROOTS * with_outer_arc),
-        )
-        samples = sample(np.unique(np.concatenate(grids)))
+        # The first grid has three points per unit of its length, and two per radian of exp(−sτ).
+        points = 3 * (outer - inner + math.pi)
+        for_delay = 2 * self.delays.max(initial=0) * math.exp(outer)
+        self._check_work(points + for_delay)
+        even = np.linspace(inner - _ANGLE, outer + _ANGLE, int(points))
+        fine = outer + np.log(np.arange(1, for_delay) / for_delay)
+        samples = sample(np.union1d(even, fine[fine > inner]))
         while True:
             path, argument, rate = samples
             steps, changes = np.diff(path), np.diff(np.unwrap(argument))
             is_fast = (steps * np.maximum(rate[:-1], rate[1:]) > 1) | (abs(changes) > 1)
             coarse = np.flatnonzero(is_fast & (steps > _INSIDE / 10))
             if not coarse.size:
-                return changes.sum(), rate.max()
+                break
             self._check_work(len(path) + _SUBDIVISIONS * len(coarse))
             added = np.linspace(path[coarse], path[coarse + 1], _SUBDIVISIONS + 1)[1:-1]
             samples = np.hstack([samples, sample(added.ravel())])
             samples = samples[:, np.argsort(samples[0])]
+        count = round(-changes.sum() / math.pi)
+        if count < 0:
+            raise AnalysisError("Rounding errors prevent counting the characteristic roots.")
+        return count, rate.max() > 1 / _ON_AXIS
 
     def _check_work(self, points: float) -> None:
         """Refuse to evaluate the matrix at too many points."""
