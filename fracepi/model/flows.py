@@ -19,7 +19,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import sympy
-from sympy.utilities.iterables import connected_components
 
 from ..errors import InputError
 from ..symbolic.algebra import factorised
@@ -72,32 +71,6 @@ def amount(coefficient: Terms, values: Mapping[str, float]) -> float:
     return sum(math.prod(map(size, rate), start=n) for rate, n in coefficient.items())
 
 
-def _processes(terms: Terms, rates: Iterable[Factors], is_contact: bool, sign: int) -> list[Any]:
-    """Group `rates` around the base rates of one compartment's `terms` that have this sign.
-
-    A base rate is one that is not a fraction of another: in −σ + pσ it is σ. A group holds base
-    rates and their fractions. A contact with no parameter, as in −SI, is the base of every rate.
-    """
-
-    def is_fraction(rate: Factors, base: Factors) -> bool:
-        return divides(base, rate) or (is_contact and not base)
-
-    bases = [
-        base
-        for base, number in terms.items()
-        if number * sign > 0 and not any(is_fraction(base, x) for x in terms.keys() - {base})
-    ]
-    if len(bases) < 2:  # the usual case, which needs no graph search
-        return [[rate for rate in rates if is_fraction(rate, base)] for base in bases]
-    edges = [(base, rate) for base in bases for rate in rates if is_fraction(rate, base)]
-    return connected_components((list(dict.fromkeys(rate for _, rate in edges)), edges))
-
-
-def _take(terms: Terms, rates: Iterable[Factors]) -> Terms:
-    """Remove the terms that have these rates, and give them."""
-    return {rate: terms.pop(rate) for rate in rates if rate in terms}
-
-
 def _minus(left: Terms, right: Terms) -> Terms:
     return add_terms([*left.items(), *((rate, -number) for rate, number in right.items())])
 
@@ -129,30 +102,48 @@ def match_flows(
     unmatched: dict[str, Terms] = defaultdict(dict)
     for name, number, rate in column:
         unmatched[name][rate] = number
-    all_rates = [rate for terms in unmatched.values() for rate in terms]
+
+    def is_fraction(rate: Factors, base: Factors) -> bool:
+        # A contact with no parameter, as in −SI, is the base of every rate.
+        return divides(base, rate) or (is_contact and not base)
+
+    def base_rates(name: str, sign: int) -> list[Factors]:
+        """Give the rates of this sign that are not fractions of another: σ, in −σ + pσ."""
+        terms = unmatched[name]
+        return [
+            rate
+            for rate, number in terms.items()
+            if number * sign > 0 and not any(is_fraction(rate, x) for x in terms.keys() - {rate})
+        ]
+
+    def take(name: str, base: Factors) -> Terms:
+        """Remove a base rate and its fractions from a compartment's terms, and give them."""
+        terms = unmatched[name]
+        return {rate: terms.pop(rate) for rate in list(terms) if is_fraction(rate, base)}
+
     for source in sorted(unmatched, key=source_rank):
-        for rates in _processes(unmatched[source], all_rates, is_contact, -1):
-            changes = {name: _take(terms, rates) for name, terms in unmatched.items()}
-            loss = _minus({}, changes.pop(source))
-            sizes = {name: amount(change, values) for name, change in changes.items() if change}
+        for base in base_rates(source, -1):
+            loss = _minus({}, take(source, base))
+            changes = {name: change for name in unmatched if (change := take(name, base))}
+            sizes = {name: amount(change, values) for name, change in changes.items()}
             # Sources of equal rank may feed one target together, as two strains feed co-infection.
             pooled = -sum(
                 x for n, x in sizes.items() if x < 0 and source_rank(n) == source_rank(source)
             )
             left = amount(loss, values) * (1 + _AMOUNT_ROUNDING)
             for target in sorted(sizes, key=lambda name: (target_rank(name), -sizes[name])):
+                moved = {}
                 if loss and 0 <= sizes[target] <= left + pooled:
                     moved = changes[target] if sizes[target] <= left else loss
                     yield Flow(source, target, moved, monomial)
-                    loss, changes[target] = _minus(loss, moved), _minus(changes[target], moved)
+                    loss = _minus(loss, moved)
                     left -= sizes[target]
+                unmatched[target] |= _minus(changes[target], moved)
             if loss:
                 yield Flow(source, None, loss, monomial)
-            for name, change in changes.items():
-                unmatched[name] |= change
-    for target, terms in unmatched.items():
-        for rates in _processes(terms, terms, is_contact, 1):
-            yield Flow(None, target, _take(terms, rates), monomial)
+    for target in unmatched:
+        for base in base_rates(target, 1):
+            yield Flow(None, target, take(target, base), monomial)
 
 
 def _flows(matrix: Stoichiometry, model: Model) -> Iterator[Flow]:

@@ -9,10 +9,11 @@ seconds to build the products of a large model.
 from __future__ import annotations
 
 import functools
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
+from itertools import starmap
 from typing import Any, TypeAlias
 
 import sympy
@@ -88,25 +89,24 @@ def _python_number(number: sympy.Expr) -> Any:
     return float(number)
 
 
-def expand_terms(node: sympy.Expr, factored: bool = False) -> Terms:
-    """Give an expression's terms, with each denominator factored unless it is already."""
+def expand_terms(node: sympy.Expr) -> Terms:
+    """Give an expression's terms, with each denominator factorised."""
     if node.is_Number and node.is_finite:
         return add_terms([(ONE, _python_number(node))])
     if node.is_Add:
-        return add_terms(
-            item for part in node.args for item in expand_terms(part, factored).items()
-        )
+        return add_terms(item for part in node.args for item in expand_terms(part).items())
     base, power = (node.base, int(node.exp)) if node.is_Pow and node.exp.is_Integer else (node, 1)
     if base.is_Add and power < 0:
-        if not factored:
-            return expand_terms(_factored(base) ** power, True)
+        base = _factored(base)
+        if not base.is_Add:
+            return expand_terms(base**power)
         content, base = base.primitive()  # SymPy multiplies 2 (S + I) out
         return {frozenset({(base, power)}): _python_number(content**power)}
     if not node.is_Mul and not (base.is_Add and 0 < power <= _MAX_POWER):
         return {frozenset({(base, power)}): 1}
     found: Terms = {ONE: 1}
     for factor in sorted(node.args, key=lambda x: x.is_Add) if node.is_Mul else [base] * power:
-        parts = expand_terms(factor, factored)
+        parts = expand_terms(factor)
         whole = len(found) * len(parts) > _MAX_PRODUCTS
         found = multiply_terms(found, {frozenset({(factor, 1)}): 1} if whole else parts)
     return found
@@ -117,14 +117,9 @@ _factored = functools.lru_cache(maxsize=1024)(factorised)
 
 def to_expression(terms: Terms, power: Callable[[sympy.Expr, int], sympy.Expr] = pow) -> sympy.Expr:
     """Give terms as SymPy, with `power` to write each factor."""
-    products = []
-    for factors, number in terms.items():
-        parts = [power(*item) for item in factors]
-        # Terms that vanish are left out before their number is converted: multiplying floats by
-        # zero in SymPy would take an eighth of the time for R0 of 256 compartments.
-        if sympy.S.Zero not in parts or sympy.Mul(*parts) != 0:
-            products.append(sympy.Mul(sympy.S(number), *parts))
-    return sympy.Add(*products)
+    return sympy.Add(
+        *(sympy.Mul(number, *starmap(power, factors)) for factors, number in terms.items())
+    )
 
 
 def simplify_terms(terms: Terms) -> Terms:
@@ -137,12 +132,13 @@ def simplify_terms(terms: Terms) -> Terms:
         with suppress(BudgetExceeded, ZeroDivisionError):
             whole = to_expression(terms)
             together = Algebra([whole], BUDGET // 20).read(whole).expression()
-            found = min(found, _divided(expand_terms(together, True)), key=_sum_length)
+            found = min(found, _divided(expand_terms(together)), key=_sum_length)
     return found
 
 
-def _denominators(terms: Terms) -> set[sympy.Expr]:
-    return {x for factors in terms for x, power in factors if power < 0 and x.is_Add}
+def _denominators(terms: Iterable[Factors]) -> Counter[sympy.Expr]:
+    """Count the terms over each denominator that is a sum."""
+    return Counter(x for factors in terms for x, power in factors if power < 0 and x.is_Add)
 
 
 def _sum_length(terms: Iterable[Factors]) -> int:
@@ -151,69 +147,58 @@ def _sum_length(terms: Iterable[Factors]) -> int:
 
 
 def _divided(terms: Terms) -> Terms:
-    """Divide by the denominators for as long as that shortens the sum."""
+    """Take steps of long division, the best first, for as long as they shorten the sum."""
     text = functools.cache(str)  # Printing is nine tenths of the time in a co-infection model.
-    while True:
-        over: dict[sympy.Expr, Terms] = defaultdict(dict)
-        for factors, number in terms.items():
-            for denominator in _denominators({factors: number}):
-                over[denominator][factors] = number
-        changes = [
-            change
-            for denominator, part in over.items()
-            if 1 < len(part) <= _MAX_DIVIDED
-            for change in _divisions(terms, part, denominator)
-        ]
-        if not changes:
-            return terms
+
+    def saving(step: Terms) -> int:
+        before = [(factors, terms[factors]) for factors in step if factors in terms]
+        return _sum_length(dict(before)) - _sum_length(add_terms([*before, *step.items()]))
+
+    while steps := [step for step in _division_steps(terms) if saving(step) > 0]:
         # The text breaks ties, so that the order in which the terms came plays no part.
-        best = max(changes, key=lambda one: (one[0], sorted(sorted(map(text, f)) for f in one[1])))
-        terms = add_terms([*terms.items(), *best[1].items()])
+        best = max(steps, key=lambda x: (saving(x), sorted(sorted(map(text, f)) for f in x)))
+        terms = add_terms([*terms.items(), *best.items()])
+    return terms
 
 
-def _divisions(terms: Terms, part: Terms, denominator: sympy.Expr) -> list[tuple[int, Terms]]:
-    """Give each change q − q D/D that shortens the sum, with the length that it saves."""
-    below, found = expand_terms(denominator, True), []
-    for factors, number in part.items():
-        for leading, size in below.items():
-            if any(dict(factors).get(x, 0) < power for x, power in leading):
-                continue
-            quotient = {multiply_factors(factors, leading, -1): -number / Fraction(size)}
-            whole = multiply_terms(quotient, {frozenset({(denominator, 1)}): -1})
-            change = add_terms([*multiply_terms(quotient, below).items(), *whole.items()])
-            before = {key: terms[key] for key in change if key in terms}
-            after = add_terms([*before.items(), *change.items()])
-            if (saved := _sum_length(before) - _sum_length(after)) > 0:
-                found.append((saved, change))
-    return found
+def _division_steps(terms: Terms) -> Iterator[Terms]:
+    """Give each sum that equals zero, and that cancels a term if it is added.
+
+    Such a sum is a multiple of D − D, where D is one of the term's denominators. The first D is
+    multiplied out, and the second is kept whole.
+    """
+    counts = _denominators(terms)
+    for factors, number in terms.items():
+        for denominator in _denominators([factors]):
+            if 1 < counts[denominator] <= _MAX_DIVIDED:
+                divisor = expand_terms(denominator)
+                zero = divisor | {frozenset({(denominator, 1)}): -1}
+                for leading, size in divisor.items():
+                    if not leading or divides(leading, factors):
+                        quotient = multiply_factors(factors, leading, -1)
+                        yield multiply_terms({quotient: -number / Fraction(size)}, zero)
 
 
-def simplify_equations(equations: Mapping[str, Terms]) -> dict[str, Terms]:
-    """Simplify each equation, unless that would hide a flow that it shares with another.
+def equation_terms(rates: Mapping[str, sympy.Expr]) -> dict[str, Terms]:
+    """Give the terms of each compartment's rate, simplified unless that would hide a flow.
 
     For example, μS + SB/(1 + B) could be rewritten with the fraction S/(1 + B). It is left as it
     is if another equation holds SB/(1 + B).
     """
 
-    def fractions(terms: Terms) -> set[Factors]:
-        return {
-            split_factors(factors, equations)[1] for factors in terms if _denominators({factors: 1})
-        }
+    def fractions(terms: Iterable[Factors]) -> set[Factors]:
+        return {split_factors(factors, rates)[1] for factors in terms if _denominators([factors])}
 
-    simple = {name: simplify_terms(terms) for name, terms in equations.items()}
-    changed = [name for name, terms in equations.items() if simple[name] != terms]
-    parts = {name: fractions(terms) for name, terms in simple.items()} if changed else {}
-    for name in changed:
-        before = fractions(equations[name])
-        others = set().union(*(own for other, own in parts.items() if other != name))
-        if (before - parts[name]) & others and parts[name] - before - others:
-            simple[name] = equations[name]
-    return simple
-
-
-def equation_terms(rates: Mapping[str, sympy.Expr]) -> dict[str, Terms]:
-    """Give the terms of each compartment's rate."""
-    return simplify_equations({name: expand_terms(rate) for name, rate in rates.items()})
+    expanded = {name: expand_terms(rate) for name, rate in rates.items()}
+    simple = {name: simplify_terms(terms) for name, terms in expanded.items()}
+    found = dict(simple)
+    for name, terms in expanded.items():
+        if simple[name] != terms:
+            before, after = fractions(terms), fractions(simple[name])
+            others = fractions(x for other in rates if other != name for x in simple[other])
+            if (before - after) & others and after - before - others:
+                found[name] = terms
+    return found
 
 
 def divides(rate: Factors, other: Factors) -> bool:
