@@ -17,7 +17,7 @@ import functools
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,20 +28,17 @@ from ..model import Model, cached, undelayed
 from ..model.expressions import value_of, with_decimals
 from ..model.population import initial_total
 from ..model.stoichiometry import model_terms
-from ..symbolic.terms import Terms, add_terms, equation_terms, symbol_names, to_expression
+from ..symbolic.terms import Terms, add_terms, equation_terms, to_expression
 from .derivatives import LocalBranches, local_branches, summed_jacobian, with_branches
 from .equilibria import check_infected
 from .equilibria_equations import check_autonomous, substitute
 from .equilibria_selection import resolve_equilibrium
 from .jacobians import shorter_form
-from .reproduction_infections import LinearTerm, linear_terms, new_infections
+from .reproduction_infections import linear_terms, new_infections
 from .reproduction_radius import (
-    SparseMatrix,
     SpectralRadius,
-    dense_block,
     eigenvalue_moduli,
     spectral_radius,
-    unevaluated_radius,
 )
 
 _ENTRY_ROUNDING = 1e-12  # relative to the largest entry of a matrix
@@ -49,7 +46,7 @@ _ZERO_EIGENVALUE = 1e-9  # relative to the largest eigenvalue; a conserved total
 _MAX_SIMPLIFIED = 200  # entries; nobody reads a larger matrix
 _OVERRIDE = "You can say which terms are new infections, with Model(..., new_infections={...})."
 _State = Mapping[str, sympy.Expr]
-_TermMatrix = dict[tuple[int, int], Terms]
+_Entries = dict[tuple[int, int, int], Terms]  # by matrix (0 for F and 1 for V), row and column
 
 
 class NextGeneration(NamedTuple):
@@ -59,15 +56,15 @@ class NextGeneration(NamedTuple):
     V: sympy.Matrix
 
 
-def _split_jacobian(model: Model, chosen: LocalBranches, present: _State) -> list[_TermMatrix]:
+def _split_jacobian(model: Model, branches: LocalBranches, present: _State) -> _Entries:
     """Give F and V in terms of the uninfected compartments."""
 
     def local_terms(rates: Mapping[str, sympy.Expr]) -> dict[str, Terms]:
         return equation_terms(
-            {x: undelayed(with_branches(rate, chosen), model) for x, rate in rates.items()}
+            {x: undelayed(with_branches(rate, branches), model) for x, rate in rates.items()}
         )
 
-    equations = local_terms(model.equations) if chosen else model_terms(model)
+    equations = local_terms(model.equations) if branches else model_terms(model)
     terms = linear_terms(model, equations, present)
     if model.new_infections:
         new = linear_terms(model, local_terms(model.new_infections), present)
@@ -75,34 +72,27 @@ def _split_jacobian(model: Model, chosen: LocalBranches, present: _State) -> lis
         new = new_infections(model, equations, terms)
         if not new and any(term.number > 0 for term in terms if term.row in model.infected):
             raise AnalysisError(f"No term of the equations looks like a new infection. {_OVERRIDE}")
-    negated = [term._replace(number=-term.number) for term in terms]
-    return [_term_matrix(model, new), _term_matrix(model, new + negated)]
-
-
-def _term_matrix(model: Model, terms: Iterable[LinearTerm]) -> _TermMatrix:
     index, entries = {name: k for k, name in enumerate(model.infected)}, defaultdict(list)
-    for x in terms:
-        if x.row in index:
-            entries[index[x.row], index[x.column]].append((x.monomial | x.rate, x.number))
+    # F is the new infections, and V is F less the Jacobian.
+    for matrix, sign, part in (0, 1, new), (1, 1, new), (1, -1, terms):
+        for x in part:
+            if x.row in index:
+                place = matrix, index[x.row], index[x.column]
+                entries[place].append((x.monomial | x.rate, sign * x.number))
     return {place: add_terms(items) for place, items in entries.items()}
 
 
-def _entries_at(matrix: _TermMatrix, state: _State) -> SparseMatrix:
-    """Substitute a state into F or V, and give the entries that are not zero."""
-
-    @functools.cache
-    def value(factor: sympy.Expr, power: int) -> sympy.Expr:
-        used = {sympy.Symbol(name): state[name] for name in symbol_names(factor) if name in state}
-        result = substitute(factor, used) ** power
-        if result.has(sympy.nan, sympy.zoo):
-            raise AnalysisError(f"{factor**power} is undefined at this state, so R0 is too.")
-        return result
-
-    entries = {place: x for place, terms in matrix.items() if (x := to_expression(terms, value))}
-    if len(entries) > _MAX_SIMPLIFIED:
-        return entries
-    exact_one = {sympy.Float(1): sympy.S.One}  # S/N leaves 1.0 at a state found numerically
-    return {place: shorter_form(x.xreplace(exact_one)) for place, x in entries.items()}
+def _substituted(entries: _Entries, state: _State, size: int) -> np.ndarray:
+    """Give F and V at a state, stacked in an array of SymPy expressions."""
+    values = {sympy.Symbol(name): value for name, value in state.items()}
+    power = functools.cache(lambda factor, exponent: substitute(factor, values) ** exponent)
+    matrices = np.full((2, size, size), sympy.S.Zero)
+    for place, terms in entries.items():
+        matrices[place] = to_expression(terms, power)
+    if np.count_nonzero(matrices) <= _MAX_SIMPLIFIED:
+        for place in entries:  # S/N leaves 1.0 at a state that was found numerically.
+            matrices[place] = shorter_form(matrices[place].xreplace({sympy.Float(1): sympy.S.One}))
+    return matrices
 
 
 def check_reproduction(model: Model) -> None:
@@ -137,8 +127,8 @@ class InfectedSubsystem:
     ----------
     state
         Each compartment's value, as SymPy.
-    numbers
-        F and V at the model's values, stacked in one array.
+    matrices, numbers
+        F and V stacked in one array, as SymPy and at the model's values.
     """
 
     def __init__(self, model: Model, at: Any = None) -> None:
@@ -151,34 +141,27 @@ class InfectedSubsystem:
         else:
             self.state, values = resolve_equilibrium(model, at)
         self._branches = local_branches(model, {**values, **dict.fromkeys(model.infected, 0.0)})
-        self.numbers = np.zeros((2, len(model.infected), len(model.infected)))
-        for numbers, entries in zip(self.numbers, self.entries(self.state), strict=True):
-            for place, entry in entries.items():
-                numbers[place] = value_of(entry, model.parameters)
+        self.matrices = self._matrices_at(self.state)
+        self.numbers = np.zeros(self.matrices.shape)
+        nonzero = self.matrices.nonzero()
+        self.numbers[nonzero] = [value_of(x, model.parameters) for x in self.matrices[nonzero]]
         self._check_hypotheses()
         if keyword == "disease-free":
             check_stable_without_infection(model, values)
 
-    def entries(self, state: _State) -> list[SparseMatrix]:
-        """Give the non-zero entries of F and V, with `state` substituted for the compartments."""
-        model, chosen = self.model, self._branches
+    def _matrices_at(self, state: _State) -> np.ndarray:
+        """Give F and V, with `state` substituted for the compartments."""
+        model, branches = self.model, self._branches
         present = {name: state[name] for name in model.infected if state[name] != 0}
-
-        def make() -> list[SparseMatrix]:
-            key = chosen, *present.items()
-            matrices = cached(model, "F, V", key, lambda: _split_jacobian(model, chosen, present))
-            return [_entries_at(matrix, state) for matrix in matrices]
-
-        return cached(model, "F, V at a state", (chosen, *state.items()), make)
-
-    def matrices(self) -> list[list[list[sympy.Expr]]]:
-        """Give the rows of F and of V."""
-        return [dense_block(x, range(len(self.model.infected))) for x in self.entries(self.state)]
+        key = branches, *present.items()
+        entries = cached(model, "F, V", key, lambda: _split_jacobian(model, branches, present))
+        key, size = (branches, *state.items()), len(model.infected)
+        return cached(model, "F, V at a state", key, lambda: _substituted(entries, state, size))
 
     def radius(self, state: _State) -> sympy.Expr:
         """Give R0, with `state` substituted for the compartments."""
-        (F, V), key = self.entries(state), (self._branches, *state.items())
-        return cached(self.model, "R0", key, lambda: spectral_radius(F, V, self.numbers))
+        matrices, key = self._matrices_at(state), (self._branches, *state.items())
+        return cached(self.model, "R0", key, lambda: spectral_radius(matrices, self.numbers))
 
     def abbreviated_radius(self) -> tuple[sympy.Expr, dict[sympy.Symbol, str]]:
         """Give R0 with a symbol such as S_0 for each value, and the compartment of each symbol."""
@@ -198,7 +181,9 @@ class InfectedSubsystem:
         """Refuse matrices F and V for which the spectral radius is not the threshold."""
         (F, V), infected = self.numbers, self.model.infected
         if np.isnan(self.numbers).any():
-            raise AnalysisError("The rates have no finite derivative at the disease-free state.")
+            raise AnalysisError(
+                "The rates have no finite derivative at this state, so R0 is undefined."
+            )
         for matrix, what in (F, "new infections in"), (np.diag(V.diagonal()) - V, "transfers into"):
             for row, column in np.argwhere(matrix < -_ENTRY_ROUNDING * abs(matrix).max()):
                 raise AnalysisError(
@@ -228,8 +213,8 @@ def next_generation(model: Model, at: Any = None) -> NextGeneration:
     [c + d + mu1,        -mu2],
     [       -mu1, c + d + mu2]])
     """
-    matrices = InfectedSubsystem(model, at).matrices()
-    return NextGeneration(*(with_decimals(sympy.Matrix(rows)) for rows in matrices))
+    F, V = map(sympy.Matrix, InfectedSubsystem(model, at).matrices)
+    return NextGeneration(with_decimals(F), with_decimals(V))
 
 
 def reproduction_number(model: Model, at: Any = None) -> sympy.Expr:
@@ -268,14 +253,14 @@ def reproduction_number(model: Model, at: Any = None) -> sympy.Expr:
         if not abbreviated.has(SpectralRadius):
             formula = abbreviated.xreplace({x: linear.state[n] for x, n in compartments.items()})
     if formula == 0:
-        hint = (
-            " If the disease-free state has no susceptibles, as after vaccination without births, "
+        text = (
+            "R0 is 0: one case starts no chain of infection. If the disease-free state has no "
+            "susceptibles, as after vaccination without births, "
             "fe.reproduction_number(model, at='initial') gives R0 at the start."
         )
-        text = "R0 is 0: one case starts no chain of infection." + (hint if at is None else "")
         warnings.warn(text, FracepiWarning, stacklevel=2)
     # The closed form assumes positive parameters, so it is compared with the eigenvalues.
     value = eigenvalue_moduli(*linear.numbers)[-1]
     if math.isclose(value_of(formula, model.parameters), value, rel_tol=1e-6, abs_tol=1e-9):
         return formula if isinstance(formula, SpectralRadius) else with_decimals(formula)
-    return unevaluated_radius(*linear.matrices())
+    return SpectralRadius(*linear.matrices.flat)

@@ -21,14 +21,13 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from fractions import Fraction
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import sympy
 
 from ..errors import AnalysisError
-from ..model import Model
+from ..model import Model, undelayed
 from ..model.flows import Flow, depletion, match_flows
 from ..model.stoichiometry import Coefficient
 from ..symbolic.terms import (
@@ -38,6 +37,7 @@ from ..symbolic.terms import (
     add_terms,
     divides,
     expand_terms,
+    multiply_factors,
     multiply_terms,
     numerator_names,
     simplify_terms,
@@ -193,23 +193,6 @@ class _Classifier:
         """Give the losses that show a gain to be infections of people without a compartment."""
         return depletion(self.equations, gain.row, gain.column, gain.rate)
 
-    def unmerged(self, term: LinearTerm) -> Iterator[LinearTerm]:
-        """Split a term in which a rate of infection and a rate of recovery were added up.
-
-        Expanding 0.5 I(1 − I) − 0.2 I gives 0.3 I − 0.5 I². The rate of infection, 0.5, is
-        recovered from the coefficient of I² and the bracket as it was written.
-        """
-        is_number = term.row == term.column and not (term.is_contact or term.monomial or term.rate)
-        if is_number and (quadratic := self.depletion(term).get(ONE)):
-            for bracket in map(expand_terms, self.model.equations[term.row].atoms(sympy.Add)):
-                size, slope = bracket.get(ONE, 0), bracket.get(single_factor(term.row), 0)
-                if slope < 0 < size and 1 in (size, -slope) and max(map(len, bracket)) == 1:
-                    infection = quadratic * size / Fraction(slope)
-                    yield term._replace(number=infection)
-                    term = term._replace(number=term.number - infection)
-                    break
-        yield term
-
     def is_new(self, gain: LinearTerm) -> bool:
         """Say whether a gain in an infected compartment is new infections."""
         source, flows = self.source(gain), self.flows[gain[:3]]
@@ -250,6 +233,21 @@ class _Classifier:
         )
 
 
+def _unmerged(model: Model, term: LinearTerm) -> list[LinearTerm]:
+    """Split a term in which a rate of infection and a rate of recovery were added up.
+
+    Expanding 0.5 I(1 − I) − 0.2 I gives 0.3 I − 0.5 I². The rate of infection, 0.5, is the
+    coefficient of I in the part of the written equation that also loses I².
+    """
+    if term.row != term.column or term.is_contact or term.monomial or term.rate:
+        return [term]
+    linear = single_factor(term.row)
+    square = multiply_factors(linear, linear)
+    parts = map(expand_terms, sympy.Add.make_args(undelayed(model.equations[term.row], model)))
+    infection = sum(x[linear] for x in parts if x.get(square, 0) < 0 < x.get(linear, 0))
+    return [term._replace(number=x) for x in (infection, term.number - infection) if x]
+
+
 def new_infections(
     model: Model, equations: Mapping[str, Terms], terms: list[LinearTerm]
 ) -> list[LinearTerm]:
@@ -260,7 +258,7 @@ def new_infections(
     Shedding into the environment, and the growth of what is shed, count only if nothing else does.
     """
     classifier = _Classifier(model, equations, terms)
-    terms = [x for term in terms if term.row in model.infected for x in classifier.unmerged(term)]
+    terms = [x for term in terms if term.row in model.infected for x in _unmerged(model, term)]
     gains = [term for term in terms if term.number > 0]
     new = list(filter(classifier.is_new, gains))
     shed = [x for x in gains if not (x.is_contact or classifier.source(x) or classifier.is_new(x))]

@@ -13,9 +13,9 @@ for compartmental epidemic models", Journal of the Royal Society Interface 7, 87
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy
@@ -24,30 +24,25 @@ from sympy.utilities.iterables import strongly_connected_components
 from ..model.expressions import is_short
 from ..symbolic.algebra import Algebra, BudgetExceeded, characteristic_coefficients, quadratic_root
 
-#: The entries of a matrix that are not zero, by row and column.
-SparseMatrix: TypeAlias = Mapping[tuple[int, int], sympy.Expr]
-_Rows: TypeAlias = list[list[sympy.Expr]]
-
 _DISTINCT = 1e-3  # rounding moves a repeated eigenvalue by less than this fraction of the largest
 _MAX_LINES = 100  # the length of the longest formula that is given unsimplified
 _MAX_UNSIMPLIFIED = 40  # infected compartments; with more, even that formula takes too long
 
 
-def _as_matrices(entries: Sequence[float]) -> np.ndarray:
-    size = math.isqrt(len(entries) // 2)
-    return np.array(entries, float).reshape(2, size, size)
-
-
-def eigenvalue_moduli(new: np.ndarray, other: np.ndarray) -> np.ndarray:
+def eigenvalue_moduli(F: np.ndarray, V: np.ndarray) -> np.ndarray:
     """Give the moduli of the eigenvalues of F V⁻¹, smallest first."""
-    return np.sort(abs(np.linalg.eigvals(np.linalg.solve(other, new))))
+    return np.sort(abs(np.linalg.eigvals(np.linalg.solve(V, F))))
+
+
+def _as_matrices(entries: Sequence[Any]) -> np.ndarray:
+    return np.array(entries, float).reshape(2, math.isqrt(len(entries) // 2), -1)
 
 
 class SpectralRadius(sympy.Function):
     """ρ(F V⁻¹) where it has no closed form. The arguments are the entries of F, then of V."""
 
     @staticmethod
-    def _imp_(*entries: float) -> float:
+    def _imp_(*entries: Any) -> float:
         return float(eigenvalue_moduli(*_as_matrices(entries))[-1])
 
     @staticmethod
@@ -56,16 +51,17 @@ class SpectralRadius(sympy.Function):
 
         It is dρ = u (dF − ρ dV) v / (u V v), where u and v are the null vectors of F − ρV.
         """
-        new, other = _as_matrices(entries)
-        radius = eigenvalue_moduli(new, other)[-1]
-        left, _, right = np.linalg.svd(new - radius * other)
-        by_new = np.outer(left[:, -1], right[-1]) / (left[:, -1] @ other @ right[-1])
+        F, V = _as_matrices(entries)
+        radius = eigenvalue_moduli(F, V)[-1]
+        left, _, right = np.linalg.svd(F - radius * V)
+        u, v = left[:, -1], right[-1]
+        by_new = np.outer(u, v) / (u @ V @ v)
         return np.ravel([by_new, -radius * by_new]).tolist()
 
     @classmethod
     def eval(cls, *entries: sympy.Expr) -> sympy.Expr | None:
         if all(entry.is_number for entry in entries):
-            return sympy.Float(cls._imp_(*map(float, entries)))
+            return sympy.Float(cls._imp_(*entries))
         return None
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
@@ -75,50 +71,45 @@ class SpectralRadius(sympy.Function):
         return "SpectralRadius(F/V)"
 
 
-def dense_block(entries: SparseMatrix, group: Sequence[int]) -> _Rows:
-    """Give the square submatrix whose rows and columns are `group`."""
-    return [[entries.get((i, j), sympy.S.Zero) for j in group] for i in group]
-
-
-def unevaluated_radius(new: _Rows, other: _Rows) -> sympy.Expr:
-    """Give ρ(F V⁻¹) as an unevaluated function of the entries of F and V."""
-    return SpectralRadius(*(entry for row in (*new, *other) for entry in row))
-
-
-def spectral_radius(new: SparseMatrix, other: SparseMatrix, numbers: np.ndarray) -> sympy.Expr:
+def spectral_radius(matrices: np.ndarray, numbers: np.ndarray) -> sympy.Expr:
     """Give the largest radius among the groups that infect one another, such as strains.
 
-    `new` is F and `other` is V. `numbers` holds both at the model's values. A group whose
-    eigenvalues have more than two distinct moduli there has no closed form, so none is sought.
+    `matrices` stacks F and V, with SymPy entries. `numbers` holds the same at the model's values.
     """
-    radii = []
-    for members in strongly_connected_components((range(len(numbers[0])), [*new, *other])):
-        group = sorted(members)
-        F, V = dense_block(new, group), dense_block(other, group)
-        if not any(map(any, F)):
-            continue
-        moduli = eigenvalue_moduli(*numbers[:, group][:, :, group])
-        distinct = np.count_nonzero(np.diff(moduli, prepend=0) > _DISTINCT * moduli[-1])
-        for method in (_closed_form, _unsimplified_form) if distinct <= 2 else ():
+    edges = np.argwhere(matrices)[:, 1:].tolist()
+    radii = set()
+    for group in map(sorted, strongly_connected_components((range(len(numbers[0])), edges))):
+        block = np.ix_([0, 1], group, group)
+        radii.add(_group_radius(*matrices[block], eigenvalue_moduli(*numbers[block])))
+    return sympy.Max(*radii - {0} or [0], evaluate=False)
+
+
+def _group_radius(F: np.ndarray, V: np.ndarray, moduli: np.ndarray) -> sympy.Expr:
+    """Give the radius for one group, in the simplest form that the budget allows.
+
+    If its eigenvalues have more than two distinct `moduli`, there is no closed form to seek.
+    """
+    if not any(F.flat):
+        return sympy.S.Zero
+    if sum(np.diff(moduli, prepend=0) > _DISTINCT * moduli[-1]) <= 2:
+        for method in _closed_form, _unsimplified_form:
             with suppress(BudgetExceeded, ZeroDivisionError):
-                radii.append(method(F, V))
-                break
-        else:
-            radii.append(unevaluated_radius(F, V))
-    radii = list(dict.fromkeys(radii)) or [sympy.S.Zero]
-    return sympy.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0]
+                return method(F, V)
+    return SpectralRadius(*F.flat, *V.flat)
 
 
-def _next_generation_matrix(F: _Rows, V: _Rows, convert: Callable[[Any], Any]) -> list[list[Any]]:
+def _next_generation_matrix(
+    F: np.ndarray, V: np.ndarray, convert: Callable[[Any], Any]
+) -> list[list[Any]]:
     """Give F V⁻¹ for the compartments in which infections begin, in the arithmetic of `convert`.
 
     Gaussian elimination of V from [[V, 1], [F, 0]] leaves −F V⁻¹ in the corner. V is an M-matrix,
     so no pivot is zero.
     """
-    entry = [k for k, row in enumerate(F) if any(row)]
-    rows = [[*row, *(int(i == k) for k in entry)] for i, row in enumerate(V)]
-    rows += [F[k] + [0] * len(entry) for k in entry]
-    rows = [[convert(sympy.S(x)) for x in row] for row in rows]
+    entry = list(map(any, F))
+    identity = np.eye(len(V), dtype=int)[:, entry]
+    bordered = np.block([[V, identity], [F[entry], 0 * identity[entry]]])
+    rows = [[convert(sympy.S(x)) for x in row] for row in bordered]
     for k in reversed(range(len(V))):
         pivot_row = rows.pop(k)
         pivot = pivot_row.pop(k)
@@ -130,7 +121,7 @@ def _next_generation_matrix(F: _Rows, V: _Rows, convert: Callable[[Any], Any]) -
     return [[-x for x in row] for row in rows]
 
 
-def _unsimplified_form(F: _Rows, V: _Rows) -> sympy.Expr:
+def _unsimplified_form(F: np.ndarray, V: np.ndarray) -> sympy.Expr:
     """Give the radius with nothing multiplied out, if infections begin in one or two places."""
     if sum(map(any, F)) > 2 or len(F) > _MAX_UNSIMPLIFIED:
         raise BudgetExceeded
@@ -141,10 +132,9 @@ def _unsimplified_form(F: _Rows, V: _Rows) -> sympy.Expr:
     return (a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2
 
 
-def _closed_form(F: _Rows, V: _Rows) -> sympy.Expr:
+def _closed_form(F: np.ndarray, V: np.ndarray) -> sympy.Expr:
     """Solve the characteristic equation, if it is linear or quadratic in some power of λ."""
-    algebra = Algebra({entry for row in (*F, *V) for entry in row})
-    algebra.spend(len(F) * (len(F) + sum(map(any, F))))
+    algebra = Algebra({*F.flat, *V.flat})
     matrix = _next_generation_matrix(F, V, algebra.read)
     if len(matrix) == 2 and matrix[0][0] and matrix[1][1]:
         (a, b), (c, d) = matrix

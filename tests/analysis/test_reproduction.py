@@ -74,6 +74,12 @@ def test_numbers_that_add_up_when_multiplied_out_are_kept_apart(rate, recovery):
     assert r0(model) == pytest.approx(0.5 / recovery)
 
 
+@pytest.mark.parametrize("infector", ["I", "I(t - 2)"])
+def test_deaths_from_crowding_are_not_added_to_a_rate_of_infection_in_numbers(infector):
+    model = fe.Model({"I": f"0.5*{infector}*(1 - I) - (0.2 + 0.1*I)*I"}, {}, {"I": 0.1}, ["I"])
+    assert r0(model) == pytest.approx(0.5 / 0.2)
+
+
 def test_what_is_shed_at_the_rate_of_recovery_does_not_join_the_people():
     equations = {"S": "-b*S*B", "I": "b*S*B - g*I", "B": "g*I - w*B", "R": "g*I"}
     initial = {"S": 99, "I": 1, "B": 500, "R": 0}
