@@ -127,9 +127,9 @@ class EquilibriumCurve:
     def passes_through(self, first: CurvePoint, second: CurvePoint, target: np.ndarray) -> bool:
         """Say whether the curve contains `target` between two neighbouring points."""
         chord, offset = second.position - first.position, target - first.position
-        fraction = offset @ chord / (chord @ chord)
-        if not (0 <= fraction <= 1 and offset @ offset < 2 * (chord @ chord)):
+        if offset @ (offset - chord) > 0:  # it is outside the sphere whose diameter is the chord
             return False
+        fraction = offset @ chord / (chord @ chord)
         nearest = self.correct(first.position + fraction * chord, chord)
         return nearest is not None and abs(nearest.position - target).max() < SAME_STATE
 

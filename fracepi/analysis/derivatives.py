@@ -28,18 +28,17 @@ _SWITCH_PROBES = 8  # nearby states at which each switch is evaluated
 LocalBranches = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 
 
-class _Modulus(sympy.Function):
-    """|u| for a real u. SymPy's `Abs` takes u to be complex when it differentiates."""
-
-    def fdiff(self, argindex: int = 1) -> sympy.Expr:
-        return sympy.sign(self.args[0], evaluate=False)
-
-
 @functools.lru_cache(maxsize=1024)
 def derivative(expression: sympy.Expr, variable: sympy.Expr) -> sympy.Expr:
     """Differentiate by a compartment or a delayed value with SymPy, taking every symbol as real."""
-    result = expression.replace(sympy.Abs, _Modulus).diff(variable)
-    return result.replace(_Modulus, lambda u: sympy.Abs(u, evaluate=False))
+    if variable.is_Symbol and not expression.has(sympy.Abs):
+        return expression.diff(variable)
+    symbols = expression.atoms(sympy.Symbol, AppliedUndef) | {variable}
+    real = {symbol: sympy.Dummy(real=True) for symbol in symbols}
+    modulus = sympy.Function("modulus", real=True)  # Abs, with the derivative sign(u) u'
+    modulus.fdiff = lambda self, _=1: sympy.sign(self.args[0], evaluate=False)
+    result = expression.xreplace(real).replace(sympy.Abs, modulus).diff(real[variable])
+    return result.replace(modulus, sympy.Abs).xreplace({new: old for old, new in real.items()})
 
 
 class Gradient:
@@ -61,7 +60,8 @@ class Gradient:
     ) -> None:
         @functools.cache
         def evaluate(node: sympy.Expr) -> Any:
-            node = undelayed(node, model)
+            if structure(model).lagged:  # looking for delays would double the time of a large model
+                node = undelayed(node, model)
             return node if values is None else value_of(node, values)
 
         self._evaluate, self._variables = evaluate, set(variables)
@@ -105,15 +105,12 @@ def jacobian_arrays(
     variables = {sympy.Symbol(name): (name, sympy.S.Zero) for name in model.compartments}
     variables |= structure(model).lagged
     gradient = Gradient(model, variables, values)
-    column = {name: k for k, name in enumerate(model.compartments)}
-    arrays = {
-        delay: np.zeros((len(column), len(column)), object if values is None else float)
-        for delay in (sympy.S.Zero, *structure(model).delays)
-    }
+    size, kind = len(model.compartments), object if values is None else float
+    arrays = {x: np.zeros((size, size), kind) for x in (sympy.S.Zero, *structure(model).delays)}
     for row, rate in enumerate(model.equations.values()):
         for variable, entry in gradient.derivatives(with_branches(rate, branches)).items():
             name, delay = variables[variable]
-            arrays[delay][row, column[name]] += entry
+            arrays[delay][row, model.compartments.index(name)] += entry
     return arrays
 
 

@@ -195,8 +195,7 @@ def _add_closed_forms(balance: FlowBalance, found: list[Equilibrium]) -> bool:
         key = balance.disease_free, absent, *totals.items()
         closed = cached(model, "closed forms", key, solve)
         are_accurate = [_add(balance, found, map(x.get, unknowns)) for x in closed.solutions]
-        values = dict.fromkeys(equations.names, 1.0) | dict(model.parameters)
-        if all(are_accurate) and closed.is_complete(values):
+        if all(are_accurate) and closed.is_complete(model.parameters):
             return True
     return False
 

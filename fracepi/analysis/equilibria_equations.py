@@ -23,7 +23,7 @@ from ..errors import AnalysisError
 from ..model import Model, cached, check_model
 from ..model.expressions import TIME, names_in
 from ..model.population import disease_free_members
-from ..model.stoichiometry import model_terms, stoichiometry
+from ..model.stoichiometry import model_stoichiometry, model_terms, stoichiometry
 from ..model.vectorising import vectorised
 from ..symbolic.terms import Terms, equation_terms, expand_terms, factor_names, to_expression
 
@@ -144,12 +144,8 @@ def _with_expm1(model: Model) -> dict[str, Terms]:
     where an endemic branch meets the disease-free one.
     """
     equations = model_terms(model)
-    factors = {factor for terms in equations.values() for term in terms for factor, _ in term}
-    shifted = {
-        x: 1 + expm1(x.exp)
-        for x in factors
-        if x.func is sympy.exp and not names_in(x).isdisjoint(equations)
-    }
+    factors = (factor for term in model_stoichiometry(model) for factor, _ in term)
+    shifted = {x: 1 + expm1(x.exp) for x in factors if x.func is sympy.exp}
     if not shifted:
         return equations
     rewritten = {x: expand_terms(to_expression(t).xreplace(shifted)) for x, t in equations.items()}

@@ -54,6 +54,7 @@ MAX_ROOTS = 64
 Flows = Callable[[np.ndarray], np.ndarray]
 
 
+@np.errstate(all="ignore")
 def linearise(flows: Flows, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the residuals at each point, and their Jacobians by central differences.
 
@@ -62,21 +63,21 @@ def linearise(flows: Flows, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     that are small beside their derivative. The size of that derivative is then added to both sides
     and held fixed, which makes the step nearly that of Newton's method on inflow − outflow.
     """
-    count, size = points.shape
-    steps = _DIFFERENCE_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+    steps = _DIFFERENCE_STEP * np.eye(points.shape[1])[:, None]
+    stencil = np.vstack([[points], points + steps, points - steps])
 
     def differences(values: np.ndarray) -> np.ndarray:
-        return (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _DIFFERENCE_STEP)
+        forward, backward = np.split(values[1:], 2)
+        return (forward - backward) / (2 * _DIFFERENCE_STEP)
 
-    with np.errstate(all="ignore"):
-        sides = flows(np.vstack(points[:, None] + steps))  # type: ignore[call-overload]
-        inflow, outflow = sides.reshape(2, count, len(steps), -1)
-        derivative = np.fmax.reduce(abs(differences(inflow - outflow)), axis=1, initial=0)
-        gain, loss = inflow[:, 0], outflow[:, 0]
-        crosses_zero = (np.minimum(gain, loss) == 0) | (derivative > _STEEP * (gain + loss))
-        shift = np.where(crosses_zero, derivative, 0)[:, None] + _TINY
-        residuals = np.log((inflow + shift) / (outflow + shift))
-        return residuals[:, 0], differences(residuals).swapaxes(1, 2)
+    # These are indexed by the place in the stencil, the point and the equation.
+    inflow, outflow = flows(np.concatenate(stencil)).reshape(2, *stencil.shape[:2], -1)
+    derivative = np.fmax.reduce(abs(differences(inflow - outflow)), initial=0)
+    gain, loss = inflow[0], outflow[0]
+    crosses_zero = (np.minimum(gain, loss) == 0) | (derivative > _STEEP * (gain + loss))
+    shift = np.where(crosses_zero, derivative, 0) + _TINY
+    residuals = np.log((inflow + shift) / (outflow + shift))
+    return residuals[0], differences(residuals).transpose(1, 2, 0)
 
 
 def newton(
@@ -91,9 +92,9 @@ def newton(
     previous = points.copy()
     for _ in range(iterations):
         residuals, jacobians = linearise(flows, points)
-        defined = np.isfinite(jacobians + residuals[..., None]).all(axis=(1, 2))
+        defined = np.isfinite(jacobians).all(axis=(1, 2))
         jacobians[~defined] = 0
-        steps = (np.linalg.pinv(jacobians, _SINGULAR / 1000) @ residuals[..., None])[..., 0]
+        steps = np.vecdot(np.linalg.pinv(jacobians, _SINGULAR / 1000), residuals[:, None])
         steps[~defined] = (points - previous)[~defined] / 2
         previous[defined] = points[defined]
         lengths = abs(steps).max(axis=1)
@@ -173,7 +174,7 @@ def _supports(balance: FlowBalance, probes: np.ndarray) -> np.ndarray:
 
     found = [closure(np.zeros(size, bool))]
     for support in found:
-        for compartment in np.eye(size, dtype=bool):
+        for compartment in np.eye(size, dtype=bool)[np.invert(support)]:
             if len(found) < _MAX_SUPPORTS and (new := closure(compartment | support)) not in found:
                 found.append(new)
     return np.unique([*found, closure(balance.initial > 0), [True] * size], axis=0)

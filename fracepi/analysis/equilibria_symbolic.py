@@ -60,17 +60,14 @@ class ClosedForms:
         used = {equation: equation.free_symbols.intersection(unknowns) for equation in equations}
         links = [pair for group in (*used.values(), infected) for pair in itertools.pairwise(group)]
         self._subsystems = [
-            _Elimination([x for x in used if used[x] <= group], group, infected)
+            _Elimination([x for x in used if used[x] <= group], group, group.intersection(infected))
             for group in map(set, connected_components((unknowns, links)))
         ]
         combinations = itertools.product(*(part.solutions for part in self._subsystems))
         self.solutions = [ChainMap(*x) for x in itertools.islice(combinations, _MAX_SOLUTIONS + 1)]
 
     def is_complete(self, values: Mapping[str, float]) -> bool:
-        """Say whether `solutions` is certain to contain every solution at these values.
-
-        `values` holds the parameters, and any positive value for each unknown.
-        """
+        """Say whether `solutions` is certain to contain every solution at these values."""
         are_few = len(self.solutions) <= _MAX_SOLUTIONS
         return are_few and all(part.is_complete(values) for part in self._subsystems)
 
@@ -81,7 +78,7 @@ class _Elimination:
     def __init__(
         self,
         equations: Sequence[sympy.Expr],
-        unknowns: Collection[sympy.Symbol],
+        unknowns: set[sympy.Symbol],
         infected: Collection[sympy.Symbol],
     ) -> None:
         self.solutions: list[dict[sympy.Symbol, sympy.Expr]] = []
@@ -89,9 +86,10 @@ class _Elimination:
         self._assumed_nonzero: set[sympy.Expr] = set()
         try:
             self._algebra = algebra = Algebra([*equations, *unknowns])
-            self._unknowns = {k for k, leaf in enumerate(algebra.leaves) if leaf.has(*unknowns)}
-            self._infected = {k for k in self._unknowns if algebra.leaves[k] in infected}
-            is_rational = len(self._unknowns) == len(unknowns)  # no other leaf holds an unknown
+            self._unknowns = set(map(algebra.leaves.index, unknowns))
+            self._infected = set(map(algebra.leaves.index, infected))
+            self._assumed_positive = set(algebra.leaves) - unknowns
+            is_rational = not any(leaf.has(*unknowns) for leaf in self._assumed_positive)
             if len(unknowns) > _MAX_UNKNOWNS or not is_rational:
                 raise BudgetExceeded
             self._solve(list(map(algebra.read, equations)), {}, [])
@@ -105,7 +103,7 @@ class _Elimination:
             if not abs(sum(terms)) > _NEARLY_CANCELLED * max(map(abs, terms)):
                 return False
         return self._every_case_solved and all(
-            value_of(x, values) > 0 for x in self._algebra.leaves
+            value_of(x, values) > 0 for x in self._assumed_positive
         )
 
     def _degrees(self, polynomial: Polynomial) -> dict[int, int]:

@@ -290,6 +290,11 @@ def test_the_jacobian_agrees_with_differences():
         assert list(map(float, matrix[:, column])) == pytest.approx(slopes, abs=1e-8)
 
 
+def test_nested_absolute_values_of_a_delayed_state_are_differentiated():
+    model = build({"x": "-abs(sqrt(g)*abs(x(t - k))^p)"}, [2], "")
+    assert model.evaluate(fe.jacobian(model)[0]) == pytest.approx(-(0.1**0.5) * 0.4 * 2**-0.6)
+
+
 def test_each_delay_has_its_own_jacobian():
     model = build({"x": "-g*x + x(t - k)*y(t - 2)", "y": "x(t - k)^2"}, [1, 1], "")
     g, k = sympy.symbols("g k")
