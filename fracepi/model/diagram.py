@@ -41,6 +41,7 @@ _OUTSIDE_LENGTH = 0.57  # the room for a birth's or a death's arrow
 _SPREADS = (1, 1.2, 1.5, 1.9)  # magnifications of the layout, tried until no text is covered
 _BENDS = (0, 0.6, -0.6, 1.6, -1.6, 2.6, -2.6, 4, -4, 5.6, -5.6)  # four times an arrow's bulge
 _ALONG = np.linspace(0, 1, 81)
+# The sides of a box for an arrow from or to the outside, in degrees anticlockwise from the right.
 _BIRTH_ANGLES = (180, 90, 270, 0, 135, 225, 45, 315)
 _DEATH_ANGLES = (270, 90, 0, 180, 315, 225, 45, 135)
 _COVERED_TEXT = 20  # as bad as this many crossings of arrows
@@ -69,13 +70,13 @@ _Flow = tuple[str | None, str | None, _Shape]  # source, target and label
 
 def draw_diagram(model: Model, ax: Axes | None, positions: Mapping[str, Any] | None) -> Axes:
     """Draw a model's compartments and flows. The arguments are those of `Model.diagram`."""
-    names = model.compartments
-    flows = [(a, b, _measured(matplotlib_text(rate, names))) for a, b, rate in written_flows(model)]
-    if len(names) > MAX_DRAWN or len(flows) > MAX_ARROWS:
+    names, written = model.compartments, written_flows(model)
+    if len(names) > MAX_DRAWN or len(written) > MAX_ARROWS:
         raise InputError(
             f"A diagram holds at most {MAX_DRAWN} compartments and {MAX_ARROWS} arrows, "
-            f"but this model has {len(names)} and {len(flows)}."
+            f"but this model has {len(names)} and {len(written)}."
         )
+    flows = [(a, b, _measured(matplotlib_text(rate, names))) for a, b, rate in written]
     rates = {(names.index(a), names.index(b)): rate for a, b, rate in flows if a and b}
     cells = arrange(len(names), list(rates)) if positions is None else _cells(positions, names)
     boxes = list(map(_box, names))
@@ -126,7 +127,7 @@ def _centres(cells: np.ndarray, half_width: float, rates: Mapping[Any, _Shape]) 
     return centres
 
 
-def _place_flows(boxes: Mapping[str, _Shape], flows: Sequence[_Flow]) -> list[_Shape]:
+def _place_flows(boxes: Mapping[Any, _Shape], flows: Sequence[_Flow]) -> list[_Shape]:
     """Give the boxes, followed by the arrows and their labels."""
     shapes = list(boxes.values())
     cost = functools.partial(_cost, shapes)
@@ -168,7 +169,7 @@ def _arrow(start: _Shape, end: _Shape, bend: float = 0) -> _Shape:
 
 def _labels_along(curve: np.ndarray, rate: _Shape) -> Iterator[_Shape]:
     """Give places for a label on both sides of an arrow, beginning at its middle."""
-    normals = 1j * np.sign(np.gradient(curve))
+    normals = 1j * np.sign(np.gradient(curve))  # The sign of a complex number z is z/|z|.
     for along, side in itertools.product((0.5, 0.35, 0.65, 0.2, 0.8), (1, -1)):
         index = int(along * len(curve))
         yield rate.beside(curve[index], side * normals[index], 1.5 * _GAP)
@@ -185,18 +186,19 @@ def _outside_arrows(box: _Shape, rate: _Shape, is_birth: bool) -> Iterator[list[
 
 def _xy(points: Any) -> Any:
     """Give a point, or each of several, as the pair (x, y)."""
-    return np.transpose([points.real, points.imag])
+    return np.transpose([np.real(points), np.imag(points)])
 
 
 def _render(shapes: Sequence[_Shape], colours: Sequence[str], ax: Axes | None) -> Axes:
     """Draw the shapes, scaled to fit. The first are the boxes, with one colour for each."""
     corners = np.hstack([shape.points + sign * shape.half for shape in shapes for sign in (1, -1)])
     bounds = Path(_xy(corners)).get_extents().padded(2 * _GAP)
+    extent: Any = bounds.size
     if ax is None:
-        scale = min(1, _MAX_INCHES / max(bounds.size))
-        ax = new_axes(size=bounds.size * scale)
+        scale = min(1, _MAX_INCHES / max(extent))
+        ax = new_axes(size=extent * scale)
     else:
-        scale = min(ax.get_window_extent().size / bounds.size) / ax.figure.dpi
+        scale = min(ax.get_window_extent().size / extent) / ax.figure.dpi
     ax.set(xlim=bounds.intervalx, ylim=bounds.intervaly, aspect="equal")
     ax.set_axis_off()
     for (points, half, text), colour in itertools.zip_longest(shapes, colours):
@@ -207,9 +209,11 @@ def _render(shapes: Sequence[_Shape], colours: Sequence[str], ax: Axes | None) -
             size = _NAME_POINTS if colour else _RATE_POINTS
             ax.text(points.real, points.imag, text, size=size * scale, ha="center", va="center")
         else:
+            # A parabola is a quadratic Bézier curve, whose mean is that of its control points.
+            controls = points[0], 3 * points.mean() - points[0] - points[-1], points[-1]
             ax.add_patch(
                 FancyArrowPatch(
-                    path=Path(_xy(points)),
+                    path=Path(_xy(controls), [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
                     arrowstyle="-|>",
                     mutation_scale=13 * scale,
                     color="#333333",

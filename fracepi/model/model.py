@@ -225,7 +225,8 @@ class Model:
     def _set_values(self, values: Mapping[str, Any]) -> None:
         """Read parameters and initial values into a new model, and update what follows them."""
         scope = self._structure.scope
-        parameters, initial, formulas = map(dict, (self.parameters, self.initial, self._formulas))
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        formulas = dict(self._formulas)
         for name, value in values.items():
             if name in parameters:
                 parameters[name] = read_parameter(name, value, scope)

@@ -141,11 +141,10 @@ class _Parser:
                 self.unexpected()
             return value
         except InputError as error:
-            first = max(self.marked.start - _EXCERPT_LENGTH, 0)
-            excerpt = self.text[first : self.marked.start + _EXCERPT_LENGTH]
+            before = self.text[: self.marked.start][-_EXCERPT_LENGTH:]
+            excerpt = before + self.text[self.marked.start :][:_EXCERPT_LENGTH]
             excerpt = "".join(letter if letter.isprintable() else " " for letter in excerpt)
-            indent = " " * (self.marked.start - first)
-            raise InputError(f"{error}\n    {excerpt}\n    {indent}^") from None
+            raise InputError(f"{error}\n    {excerpt}\n    {' ' * len(before)}^") from None
 
     def unexpected(self) -> NoReturn:
         token, before = self.next, self.tokens[self.index - 1]

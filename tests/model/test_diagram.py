@@ -125,3 +125,11 @@ def test_the_two_areas_are_drawn_as_the_book_describes_them():
 @pytest.mark.parametrize("positions", [None, {"y": (3, 4)}])
 def test_a_lone_compartment_without_flows_is_drawn(positions):
     assert len(drawn(fe.Model({"y": 0}, initial={"y": 1}), positions=positions).texts) == 1
+
+
+def test_too_many_compartments_and_coinciding_positions_are_refused():
+    names = [f"y{k}" for k in range(41)]
+    with pytest.raises(fe.InputError, match="at most 40 compartments"):
+        drawn(fe.Model(dict.fromkeys(names, 1), initial=dict.fromkeys(names, 1)))
+    with pytest.raises(fe.InputError, match="one place"):
+        drawn(fe.papers.zhang2022(), positions=dict.fromkeys("SEIAR", (0, 0)))
