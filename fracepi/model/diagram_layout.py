@@ -71,11 +71,13 @@ def _costs(layouts: np.ndarray, flows: _Flows) -> np.ndarray:
     angles = np.angle(arrows)
     slanted = _SLANTED * abs(np.sin(2 * angles))
     sideways = -_SIDEWAYS * np.sign(arrows.real) * (sources < targets)
-    # Where each compartment lies, in coordinates in which each arrow runs from 0 to 1.
-    relative = ((layouts[..., None] - layouts[:, None, sources]) / arrows[:, None]).round(9)
-    blocks = (relative.imag == 0) & (abs(relative - 0.5) < 0.5)
+    # The argument of each product is the angle that an arrow subtends at a compartment. It is π for
+    # a compartment on the arrow, and otherwise its sign tells the compartment's side.
+    offsets = layouts[..., None] - layouts[:, None]
+    products = offsets[..., sources] * offsets[..., targets].conj()
+    blocks = (products.imag == 0) & (products.real < 0)
     # Two arrows cross if the ends of each lie on opposite sides of the other.
-    straddles = relative.imag[:, sources] * relative.imag[:, targets] < 0
+    straddles = products.imag[:, sources] * products.imag[:, targets] < 0
     costs = (
         abs(arrows) ** _LENGTH_POWER
         + np.where(is_exchange, slanted, sideways)
