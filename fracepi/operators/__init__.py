@@ -9,10 +9,10 @@ from .composite import (
     Fractal,
     Operator,
     Piecewise,
-    first_time,
     order_parameters,
     parameters_used,
     pieces,
+    timed_pieces,
 )
 from .nonsingular import AtanganaBaleanu, CaputoFabrizio
 from .singular import Caputo, ProportionalCaputo, Volterra
@@ -30,8 +30,8 @@ __all__ = [
     "PlainOperator",
     "ProportionalCaputo",
     "Volterra",
-    "first_time",
     "order_parameters",
     "parameters_used",
     "pieces",
+    "timed_pieces",
 ]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ import sympy
 from ..errors import InputError
 from ..model import Model, cached, structure
 from ..model.arguments import resolve
-from ..model.expressions import TIME, names_in, value_of
+from ..model.expressions import TIME, value_of
 from ..model.parsing import parse_restricted
 from ..model.values import is_expression
 from ..names import Named, finite
@@ -102,18 +102,10 @@ class PlainOperator:
             f"{type(self).__name__} does not declare what it is, so it cannot be used."
         )
 
-    def _orders(self) -> list[Any]:
-        """Give, as written, the quantities that lie in (0, 1] and are 1 for y′ = f."""
-        return list(self.order.values()) if isinstance(self.order, dict) else [self.order]
-
-    def _quantities(self) -> list[Any]:
-        """Give every field as written, with a mapping of orders replaced by its values."""
-        return [*self._orders(), *vars(self).values()]
-
     def _checked(self, name: str, value: Any) -> Any:
         """Give the value to store in a field, or refuse it."""
         if name != "order":
-            return _checked_positive(quantity(value, name), value, name)
+            return checked_positive(value, name)
         if hasattr(value, "items"):
             return CompartmentOrders((str(x), checked_order(order)) for x, order in value.items())
         return checked_order(value)
@@ -137,58 +129,52 @@ class CompartmentOrders(Named[Any]):
         return hash(frozenset(self.items()))
 
 
-def quantity(value: Any, what: str) -> Any:
-    """Give a number as a float, and keep an expression until there is a model to parse it in."""
-    return value if is_expression(value) else finite(value, what)
-
-
 def checked_order(value: Any, what: str = "The order") -> Any:
     """Give a number in (0, 1] as a float, which is exactly 1 if it is 1 but for rounding.
 
     Every constant order passes through here, however it was given. An expression is kept as it is.
     """
-    order = quantity(value, f"{what}, which lies in (0, 1],")
-    if not isinstance(order, float):
-        return order
+    if is_expression(value):
+        return value
+    order = finite(value, f"{what}, which lies in (0, 1],")
     if not 0 < order <= 1 + _ORDER_ROUNDING:
         raise InputError(f"{what} must be in (0, 1], not {order!r}.")
     return order if order < 1 - _ORDER_ROUNDING else 1.0
 
 
-def _checked_positive(value: Any, written: Any, what: str) -> Any:
-    if isinstance(value, float) and value <= 0:
-        raise InputError(f"{what} must be positive, but {written} is not.")
-    return value
+def checked_positive(value: Any, what: str) -> Any:
+    """Give a positive number as a float. An expression is kept as it is."""
+    if is_expression(value):
+        return value
+    if finite(value, what) <= 0:
+        raise InputError(f"{what} must be positive, not {value}.")
+    return float(value)
 
 
-def parse_quantity(source: Any, model: Model, what: str) -> tuple[sympy.Expr, set[str]]:
-    """Parse an operator's expression, once for each model, and give the names that it uses."""
+def parse_quantity(source: Any, model: Model, what: str) -> sympy.Expr:
+    """Parse an operator's expression, once for each model."""
+    rule = (
+        "an operator cannot depend on the state or on a table. Use numbers, parameters and, in an "
+        "order, t."
+    )
+    return cached(
+        model,
+        "operator expressions",
+        source,
+        lambda: parse_restricted(source, structure(model).scope, what, ("time", "parameter"), rule),
+    )
 
-    def make() -> tuple[sympy.Expr, set[str]]:
-        rule = (
-            "an operator cannot depend on the state or on a table. Use numbers, parameters and, in "
-            "an order, t."
-        )
-        scope = structure(model).scope
-        expression = parse_restricted(source, scope, what, ("time", "parameter"), rule)
-        return expression, names_in(expression)
 
-    return cached(model, "operator expressions", source, make)
-
-
-def constant_value(source: Any, model: Model, what: str) -> float:
-    """Give the value of a quantity that must not depend on time."""
-    if isinstance(source, (int, float)):
-        return float(source)
-    expression, names = parse_quantity(source, model, what)
-    if TIME.name in names:
+def constant_value(
+    source: Any, model: Model, what: str, check: Callable[[float, str], float] = checked_positive
+) -> Any:
+    """Give the checked value of a stored quantity that must not depend on time."""
+    if not is_expression(source):
+        return source
+    expression = parse_quantity(source, model, what)
+    if expression.has(TIME):
         raise InputError(f"In {what}: {source} depends on t, but it must be constant.")
-    return finite(value_of(expression, model.parameters), f"In {what}: {source}")
-
-
-def positive_value(source: Any, model: Model, what: str) -> float:
-    """Give the value of a positive constant, such as a time scale."""
-    return _checked_positive(constant_value(source, model, what), source, what)
+    return check(value_of(expression, model.parameters), f"In {what}: {source}")
 
 
 def compartment_orders(written: Any, model: Model) -> tuple[Any, ...]:
@@ -202,16 +188,15 @@ def compartment_orders(written: Any, model: Model) -> tuple[Any, ...]:
 def _order_at_values(order: Any, model: Model) -> float | sympy.Expr:
     if isinstance(order, float):
         return order
-    expression, names = parse_quantity(order, model, "the order")
-    evaluate = _value_if_constant if TIME.name in names else value_of
-    value = evaluate(expression, model.parameters)
+    expression = parse_quantity(order, model, "the order")
+    value = _value_if_constant(expression, model.parameters)
     return expression if value is None else checked_order(value, f"The order {order}")
 
 
 def _value_if_constant(node: sympy.Expr, values: Mapping[str, float]) -> float | None:
     """Give the value if time drops out, as from ``a - b*t`` at b = 0, and otherwise None."""
-    if node.is_Atom:
-        return None if node == TIME else value_of(node, values)
+    if not node.has(TIME):
+        return value_of(node, values)
     if node.is_Piecewise:
         cases = [_value_if_constant(value, values) for value, _ in node.args]
         if any(condition.has(TIME) for _, condition in node.args):
@@ -221,4 +206,4 @@ def _value_if_constant(node: sympy.Expr, values: Mapping[str, float]) -> float |
     parts = [_value_if_constant(part, values) for part in node.args]
     if node.is_Mul and 0 in parts:
         return 0.0
-    return None if None in parts else value_of(node, {**values, TIME.name: 1.0})
+    return None if node == TIME or None in parts else value_of(node, {**values, TIME.name: 1.0})

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import sympy
+
 from ..errors import InputError
 from ..model import Model
-from ..model.expressions import TIME
+from ..model.expressions import TIME, names_in
 from ..model.values import is_expression
 from ..names import finite
 from .base import (
@@ -59,16 +61,9 @@ class Fractal(PlainOperator):
             )
         return value
 
-    def _orders(self) -> list[Any]:
-        return [*self.operator._orders(), self.dimension]
-
-    def _quantities(self) -> list[Any]:
-        return [*self.operator._quantities(), self.dimension]
-
     def declare(self, model: Model) -> Declaration:
         declared = self.operator.declare(model)
-        dimension = constant_value(self.dimension, model, "The dimension")
-        dimension = checked_order(dimension, f"The dimension {self.dimension}")
+        dimension = constant_value(self.dimension, model, "the dimension", checked_order)
         if declared.integral is None:
             raise InputError(
                 f"Fractal cannot take {self.operator}. It needs Caputo, CaputoFabrizio or "
@@ -149,20 +144,16 @@ def all_pieces(operator: Operator) -> tuple[tuple[Any, PlainOperator], ...]:
     raise InputError(f"An operator is needed, such as fe.Caputo(0.9), not {operator!r:.80}.")
 
 
-def _timed_pieces(operator: Operator, model: Model) -> dict[float, PlainOperator]:
-    return {constant_value(time, model, "a piece's time"): x for time, x in all_pieces(operator)}
-
-
-def first_time(operator: Operator, model: Model) -> float:
-    """Give the earliest time that the operator covers."""
-    return min(_timed_pieces(operator, model))
+def timed_pieces(operator: Operator, model: Model) -> dict[float, PlainOperator]:
+    """Give the plain operators, each by the time at which it takes over."""
+    return {constant_value(t, model, "a piece's time", finite): x for t, x in all_pieces(operator)}
 
 
 def pieces(
     operator: Operator, model: Model, start: float, end: float
 ) -> list[tuple[float, PlainOperator]]:
     """Give the operators in force over a span, each with the time at which it takes over."""
-    timed = _timed_pieces(operator, model)
+    timed = timed_pieces(operator, model)
     if min(timed) > start:
         raise InputError(
             f"No piece covers the start, t = {start:g}: the first begins at {min(timed):g}. "
@@ -176,20 +167,28 @@ def pieces(
     return list(in_force.items())
 
 
+def _expressions(operator: Operator, model: Model) -> Iterator[tuple[str, sympy.Expr]]:
+    """Parse every expression in an operator, and give it with the name of its field."""
+    waiting = [("piece", part) for piece in all_pieces(operator) for part in piece]
+    for field, value in waiting:
+        if isinstance(value, PlainOperator):
+            waiting += vars(value).items()
+        elif isinstance(value, dict):
+            waiting += [(field, order) for order in value.values()]
+        elif is_expression(value):
+            yield field, parse_quantity(value, model, "the operator")
+
+
 def parameters_used(operator: Operator, model: Model) -> set[str]:
     """Give the model's parameters on which the operator depends."""
-    sources = (x for time, piece in all_pieces(operator) for x in (time, *piece._quantities()))
-    parsed = (parse_quantity(x, model, "the operator") for x in sources if is_expression(x))
-    return {name for _, names in parsed for name in names} - {TIME.name}
+    return {name for _, x in _expressions(operator, model) for name in names_in(x)} - {TIME.name}
 
 
 def order_parameters(operator: Operator, model: Model) -> set[str]:
     """Give the parameters that stand alone as an order, or as one case of a piecewise order."""
-    parameters_used(operator, model)  # refuses what is not an operator of this model
     names = set()
-    for _, plain in all_pieces(operator):
-        for order in plain._orders():
-            parsed = model.parse(order)
+    for field, parsed in _expressions(operator, model):
+        if field in ("order", "dimension"):
             cases = [case for case, _ in parsed.args] if parsed.is_Piecewise else [parsed]
             names |= {case.name for case in cases if case.is_Symbol}
     return names

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import Model
-from .base import Declaration, Form, Integral, PlainOperator, compartment_orders, positive_value
+from .base import Declaration, Form, Integral, PlainOperator, compartment_orders, constant_value
 
 
 class _NonSingular(PlainOperator):
@@ -20,13 +20,9 @@ class _NonSingular(PlainOperator):
     time_scale: Any
     jump: bool
 
-    def _power(self, order: float) -> float:
-        """Give p, the order of the integral."""
-        return 1.0
-
-    def _usual_normalisation(self, order: float) -> float:
-        """Give the M that a normalisation of None stands for."""
-        return 1.0
+    def _kernel(self, order: float) -> tuple[float, float]:
+        """Give p, and the M that a normalisation of None stands for."""
+        return 1.0, 1.0
 
     def _checked(self, name: str, value: Any) -> Any:
         if name == "jump":
@@ -42,18 +38,20 @@ class _NonSingular(PlainOperator):
                 f"{self} has an order that varies in time, but {type(self).__name__} needs a "
                 "constant one. To change it at set times, use Piecewise."
             )
-        scale = positive_value(self.time_scale, model, "time_scale")
-        given = self.normalisation
-        given = given if given is None else positive_value(given, model, "normalisation")
+        scale = constant_value(self.time_scale, model, "time_scale")
+        given = constant_value(self.normalisation, model, "normalisation")
         forms, coefficients = [], []
         for order in orders:
-            factor = scale ** (1 - order) / (given or self._usual_normalisation(order))
+            power, usual = self._kernel(order)
+            factor = scale ** (1 - order) / (given or usual)
             forms.append(Form.CLASSICAL if order == factor == 1 else Form.BOUNDED)
-            coefficients.append(((1 - order) * factor, order * factor, self._power(order)))
+            coefficients.append(((1 - order) * factor, order * factor, power))
         integral = Integral(*zip(*coefficients, strict=True))
         declared = Declaration(tuple(forms), orders, scale, integral=integral)
-        if self.jump or not any(integral.instants):
-            return declared._replace(jumps=any(integral.instants))
+        if not any(integral.instants):
+            return declared
+        if self.jump:
+            return declared._replace(jumps=True)
         return declared._replace(
             no_minimum="With jump=False the initial rate is subtracted from the equation at all "
             "times, which can make an empty compartment negative."
@@ -143,8 +141,5 @@ class AtanganaBaleanu(_NonSingular):
     time_scale: Any = 1
     jump: bool = True
 
-    def _power(self, order: float) -> float:
-        return order
-
-    def _usual_normalisation(self, order: float) -> float:
-        return 1 - order + order / math.gamma(order)
+    def _kernel(self, order: float) -> tuple[float, float]:
+        return order, 1 - order + order / math.gamma(order)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model import Model
-from .base import Declaration, Form, Integral, PlainOperator, compartment_orders, positive_value
+from .base import Declaration, Form, Integral, PlainOperator, compartment_orders, constant_value
 
 _VARIABLE_ORDER = (
     "The order changes with time, so there is no characteristic equation and the theory of "
@@ -15,12 +15,10 @@ _VARIABLE_ORDER = (
 _DRIFT = "Below order 1 the hybrid proportional-Caputo operator does not send a constant to zero"
 
 
-def _power_law(order: Any, time_scale: Any, model: Model, varying: Form) -> Declaration:
+def _power_law(operator: Any, model: Model, varying: Form) -> Declaration:
     """Caputo's derivative where an order is constant, and the form `varying` where it is not."""
-    orders, scale = (
-        compartment_orders(order, model),
-        positive_value(time_scale, model, "time_scale"),
-    )
+    orders = compartment_orders(operator.order, model)
+    scale = constant_value(operator.time_scale, model, "time_scale")
     forms = tuple(
         (Form.INTEGRAL if order < 1 else Form.CLASSICAL) if isinstance(order, float) else varying
         for order in orders
@@ -64,7 +62,7 @@ class Caputo(PlainOperator):
     time_scale: Any = 1.0
 
     def declare(self, model: Model) -> Declaration:
-        return _power_law(self.order, self.time_scale, model, Form.VARYING_DERIVATIVE)
+        return _power_law(self, model, Form.VARYING_DERIVATIVE)
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,7 +92,7 @@ class Volterra(PlainOperator):
     time_scale: Any = 1.0
 
     def declare(self, model: Model) -> Declaration:
-        declared = _power_law(self.order, self.time_scale, model, Form.VARYING_INTEGRAL)
+        declared = _power_law(self, model, Form.VARYING_INTEGRAL)
         if declared.integral:
             return declared
         reason = "The integral form has no extremum principle when its order varies."
@@ -133,8 +131,8 @@ class ProportionalCaputo(PlainOperator):
     time_scale: Any = 1.0
 
     def declare(self, model: Model) -> Declaration:
-        declared = _power_law(self.order, self.time_scale, model, Form.HYBRID)
-        q = positive_value(self.q, model, "q")
+        declared = _power_law(self, model, Form.HYBRID)
+        q = constant_value(self.q, model, "q")
         forms = tuple(form if form is Form.CLASSICAL else Form.HYBRID for form in declared.forms)
         if Form.HYBRID not in forms:
             return declared

@@ -23,7 +23,7 @@ _MAX_STEPS = 500  # after more steps, a run ten times as long may be an endless 
 
 def declarations(model: Model, operator: Operator) -> dict[float, Declaration]:
     """Give the declaration of each operator that acts from t = 0 on, by its starting time."""
-    start = max(0.0, operators.first_time(operator, model))
+    start = max(0.0, min(operators.timed_pieces(operator, model)))
     return {t: x.declare(model) for t, x in operators.pieces(operator, model, start, math.inf)}
 
 

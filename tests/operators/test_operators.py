@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fracepi as fe
-from fracepi.operators import Form, parameters_used, pieces
+from fracepi.operators import Form, order_parameters, parameters_used, pieces
 
 MODEL = fe.Model({"S": 0, "I": 0}, {"a": 0.8, "b": 0, "T": 20}, {"S": 1, "I": 1})
 ONE, HALF = fe.Caputo(1), fe.Caputo(0.5)
@@ -62,6 +62,12 @@ def test_an_operator_pickles_hashes_and_knows_its_parameters():
     operator = fe.Piecewise({0: fe.Volterra({"S": "a"}), "T": fe.ProportionalCaputo(1, q="b + 1")})
     assert {pickle.loads(pickle.dumps(operator))} == {operator}
     assert parameters_used(operator, MODEL) == {"a", "b", "T"}
+
+
+def test_the_orders_among_the_parameters_are_found_inside_other_operators():
+    fractal = fe.Fractal(fe.Caputo({"S": "Piecewise((1, t < T), (a, True))"}, "T"), "b")
+    assert order_parameters(fe.Piecewise({"T": fractal}), MODEL) == {"a", "b"}
+    assert order_parameters(fe.CaputoFabrizio("a/2", normalisation="T"), MODEL) == set()
 
 
 OPERATORS = [
