@@ -10,13 +10,20 @@ import numpy as np
 
 from ..analysis.derivatives import numeric_jacobians
 from ..analysis.equilibria import Equilibrium, equilibria, find_equilibria
-from ..analysis.stability import Stability, critical_value, linear_stability, stability
+from ..analysis.stability import (
+    Stability,
+    critical_value,
+    final_declaration,
+    linear_stability,
+    stability,
+)
 from ..errors import InputError
 from ..model import Model, structure
+from ..model.expressions import is_short
 from ..model.population import cumulative_compartments
-from .findings import MAX_SHOWN, Finding, attempted, finding, joined, name_list, value_list
+from .findings import MAX_SHOWN, Finding, Part, assignments, attempted, finding, phrase
 from .jumps import instantaneous_weight
-from .runs import declarations, horizon
+from .runs import horizon
 
 if TYPE_CHECKING:
     from .report import Report
@@ -40,22 +47,24 @@ def check_equilibria(report: Report) -> Iterator[Finding]:
     model = report.model
     found = report.equilibria = equilibria(model)
     for label, one in list(labelled_equilibria(report).items())[:MAX_SHOWN]:
-        state = value_list(one.values, one.state if one.disease_free else None)
-        yield finding("Equilibria", "result", f"{label.capitalize()}: ", *state, ".")
+        is_simple = one.disease_free and all(map(is_short, one.state.values()))
+        state = assignments(one.values, one.state if is_simple else {})
+        yield finding("Equilibria", "result", "{}: {}.", label.capitalize(), state)
     if not found:
         yield finding("Equilibria", "result", "No equilibrium was found.")
     elif found[-1].disease_free:
         yield finding("Equilibria", "result", "No endemic state was found.")
         yield from _without_cumulative_compartments(model)
     elif len(found) > MAX_SHOWN:
-        yield finding("Equilibria", "result", f"There are {len(found)} equilibria in all.")
-    *_, last = declarations(model, report.operator).values()
-    if last.drift:
-        text = (
-            f"These states are zeros of the right-hand side. {last.drift} A solution therefore "
-            "does not stay at them, and R0 need not be a threshold."
+        yield finding("Equilibria", "result", "There are {} equilibria in all.", len(found))
+    if drift := final_declaration(model, report.operator).drift:
+        yield finding(
+            "Equilibria",
+            "caution",
+            "These states are zeros of the right-hand side. {} A solution therefore does not stay "
+            "at them, and R0 need not be a threshold.",
+            drift,
         )
-        yield finding("Equilibria", "caution", text)
 
 
 def _without_cumulative_compartments(model: Model) -> Iterator[Finding]:
@@ -68,11 +77,10 @@ def _without_cumulative_compartments(model: Model) -> Iterator[Finding]:
             yield finding(
                 "Equilibria",
                 "result",
-                "Apart from ",
-                *name_list(counts),
-                ", on which no rate depends, the model has the endemic state ",
-                *value_list(one.values),
-                ". Leave the cumulative compartments out of the model to test its stability.",
+                "Apart from {}, on which no rate depends, the model has the endemic state {}. "
+                "Leave the cumulative compartments out of the model to test its stability.",
+                counts,
+                assignments(one.values),
             )
 
 
@@ -102,9 +110,12 @@ def check_stability(report: Report) -> Iterator[Finding]:
         findings += attempted("Stability", _test_equilibrium(report, label, one))
     yield from findings
     if report.ignored_delays and all(one.topic != "Delays" for one in findings):
-        delays = joined([delay] for delay in report.ignored_delays)
-        parts = "The usual Jacobian ignores the delay ", *delays, ", so it cannot decide stability."
-        yield finding("Delays", "caution", *parts)
+        yield finding(
+            "Delays",
+            "caution",
+            "The usual Jacobian ignores the delay {}, so it cannot decide stability.",
+            list(report.ignored_delays),
+        )
     yield from _growth_under_fractal_factor(report)
 
 
@@ -118,39 +129,43 @@ def _test_equilibrium(report: Report, label: str, at: Equilibrium) -> Iterator[F
     true = report.stability[-1] = stability(model, operator, at)
     if len(report.stability) > MAX_SHOWN:
         return
-    yield finding("Stability", "result", f"The {label} is {_in_words(true)}.")
+    yield finding("Stability", "result", "The {} is {}.", label, _in_words(true))
     if not delays:
         return
-    parts = [f"At the {label}, the usual Jacobian ignores the delay ", *joined([x] for x in delays)]
+    opening = phrase("At the {}, the usual Jacobian ignores the delay {}.", label, delays)
     usual = linear_stability(model, operator, at.values, False)
     if true.stable != usual.stable:
-        text = f". It finds the state {_in_words(usual)}, but the state is {_in_words(true)}."
-        yield finding("Delays", "fault", *parts, text)
+        text = "{} It finds the state {}, but the state is {}."
+        yield finding("Delays", "fault", text, opening, _in_words(usual), _in_words(true))
         return
-    parts.append(". Its verdict is nevertheless right at these values.")
+    ending: tuple[Part, ...] = ()
     for delay in delays if true.stable and not at.disease_free else ():
         with suppress(InputError):  # Stability does not change, or the delay is not a parameter.
             low = model.evaluate(delay)
             bracket = low, low + horizon(model, operator) / 10
             value = critical_value(model, operator, str(delay), bracket, at)
-            parts += [" Stability is lost at ", delay, f" = {value:.6g}."]
-    yield finding("Delays", "caution", *parts)
+            ending += phrase(" Stability is lost at {} = {:.6g}.", delay, value)
+    text = "{} Its verdict is nevertheless right at these values.{}"
+    yield finding("Delays", "caution", text, opening, ending)
 
 
 def _growth_under_fractal_factor(report: Report) -> Iterator[Finding]:
     """Warn of growth under a fractal factor, which makes c exceed 1/λ for every λ > 0 at first."""
-    *_, last = declarations(report.model, report.operator).values()
-    if last.dimension == 1 or not instantaneous_weight(last):
+    declared = final_declaration(report.model, report.operator)
+    if declared.dimension == 1 or not instantaneous_weight(declared):
         return
     for label, one in labelled_equilibria(report).items():
         rates = np.linalg.eigvals(numeric_jacobians(report.model, one.values)[0][1])
         growth = rates.real[rates.imag == 0].max(initial=0.0)
         if growth > _ZERO_GROWTH * abs(rates).max():
-            text = (
-                f"At the {label} the Jacobian has the real eigenvalue {growth:.4g}. The fractal "
-                "factor makes the weight c unbounded near the start, so this eigenvalue exceeds "
-                "1/c there. For a while growth then behaves like decay, and a small outbreak "
-                "starts far from its initial values."
+            yield finding(
+                "Stability",
+                "caution",
+                "At the {} the Jacobian has the real eigenvalue {:.4g}. The fractal factor makes "
+                "the weight c unbounded near the start, so this eigenvalue exceeds 1/c there. For "
+                "a while growth then behaves like decay, and a small outbreak starts far from its "
+                "initial values.",
+                label,
+                growth,
             )
-            yield finding("Stability", "caution", text)
             return

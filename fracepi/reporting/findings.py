@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import string
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import sympy
 
 from ..errors import FracepiWarning, InputError
-from ..model.expressions import is_short
 from ..model.typesetting import escape, latex
 
 Status: TypeAlias = Literal["result", "holds", "caution", "fault", "undecided"]
@@ -43,54 +43,64 @@ class Finding:
         return f"<{self.topic}, {self.status}: {self.text}>"
 
 
-def finding(topic: str, status: Status, *parts: Part) -> Finding:
-    """Build a finding from words and expressions."""
-    return Finding(topic, status, tuple(p if isinstance(p, str) else decimals(p) for p in parts))
+def phrase(template: str, *values: Any) -> tuple[Part, ...]:
+    """Fill in a template as `str.format` does, but keep the mathematics apart from the words.
+
+    A value is text, a number, a SymPy expression, another phrase, or a list. A list holds names,
+    expressions or phrases. It is written with commas, and the end of a long one is left out.
+    """
+    parts: list[Part] = []
+    unused = iter(values)
+    for words, slot, number_format, _ in string.Formatter().parse(template):
+        parts.append(words)
+        if slot is not None:
+            parts += _parts(next(unused), number_format)
+    return tuple(part for part in parts if part != "")
+
+
+def _parts(value: Any, number_format: Any = "") -> Iterable[Part]:
+    """Give the words and the mathematics of one value in a template."""
+    if isinstance(value, tuple):
+        return value
+    if isinstance(value, sympy.Expr):
+        return [decimals(value)]
+    if not isinstance(value, list):
+        return [format(value, number_format)]
+    parts: list[Part] = []
+    for item in value[:_MAX_IN_SENTENCE]:
+        parts += ", ", *_parts(sympy.Symbol(item) if isinstance(item, str) else item)
+    if len(value) > _MAX_IN_SENTENCE:
+        parts.append(f" and {len(value) - _MAX_IN_SENTENCE} more")
+    return parts[1:]
+
+
+def finding(topic: str, status: Status, template: str, *values: Any) -> Finding:
+    """Build a finding from a template and its values, which are as for `phrase`."""
+    return Finding(topic, status, phrase(template, *values))
+
+
+def assignments(
+    values: Mapping[str, float], formulas: Mapping[str, sympy.Expr] = {}
+) -> list[tuple[Part, ...]]:
+    """Give a list such as S = N = 1000, I = 0, with those of the formulas that hold symbols."""
+    shown = {name: phrase(" = {}", x) for name, x in formulas.items() if x.free_symbols}
+    return [phrase("{}{} = {:.6g}", [x], shown.get(x, ""), value) for x, value in values.items()]
+
+
+def decimals(formula: sympy.Expr) -> sympy.Expr:
+    """Write fractions such as 529/250 as decimals. Fractions such as 1/4 and 2/9 stay."""
+    fractions = (x for x in formula.atoms(sympy.Rational) if x.q > _MAX_PLAIN_DENOMINATOR)
+    long = (x for x in fractions if x.q > 100 or 10**_DIGITS % x.q == 0)
+    return formula.xreplace({x: sympy.Float(f"{float(x):.{_DIGITS}g}") for x in long})
 
 
 def attempted(topic: str, check: Iterable[Finding]) -> list[Finding]:
     """Run a check. An error ends it with an undecided finding, and a warning adds a caution."""
     findings: list[Finding] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FracepiWarning)
+    with warnings.catch_warnings(record=True, action="always", category=FracepiWarning) as caught:
         try:
-            for one in check:
-                findings.append(one)
+            findings += check  # This keeps the findings that come before an error.
         except InputError as error:
-            findings.append(finding(topic, "undecided", str(error)))
-    messages = (str(w.message) for w in caught if w.category is FracepiWarning)
-    return findings + [finding(topic, "caution", message) for message in messages]
-
-
-def decimals(node: sympy.Expr) -> sympy.Expr:
-    """Write fractions such as 529/250 as decimals. Exponents and fractions such as 2/9 stay."""
-    if node.is_Rational and node.q > _MAX_PLAIN_DENOMINATOR:
-        is_decimal = node.q > 100 or 10**_DIGITS % node.q == 0
-        return sympy.Float(f"{float(node):.{_DIGITS}g}", "") if is_decimal else node
-    if node.is_Pow:
-        return decimals(node.base) ** (node.exp if node.exp.is_Number else decimals(node.exp))
-    is_arithmetic = isinstance(node, (sympy.Add, sympy.Mul, sympy.exp))
-    parts = tuple(map(decimals, node.args)) if is_arithmetic else node.args
-    return node if parts == node.args else node.func(*parts, evaluate=False)
-
-
-def joined(items: Iterable[list[Part]]) -> list[Part]:
-    """Put commas between items, and leave out the end of a long list."""
-    listed = list(items)
-    parts = [part for item in listed[:_MAX_IN_SENTENCE] for part in (", ", *item)][1:]
-    omitted = len(listed) - _MAX_IN_SENTENCE
-    return [*parts, f" and {omitted} more"] if omitted > 0 else parts
-
-
-def name_list(names: Iterable[str]) -> list[Part]:
-    """Give a list of compartments or parameters."""
-    return joined([sympy.Symbol(name)] for name in names)
-
-
-def value_list(
-    values: Mapping[str, float], formulas: Mapping[str, sympy.Expr] | None = None
-) -> list[Part]:
-    """Give a list of names and values, with their formulas if all of those are short."""
-    formulas = formulas if formulas and all(map(is_short, formulas.values())) else {}
-    shown = {name: [" = ", x] for name, x in formulas.items() if x.free_symbols}
-    return joined([sympy.Symbol(x), *shown.get(x, ()), f" = {v:.6g}"] for x, v in values.items())
+            findings.append(finding(topic, "undecided", "{}", error))
+    cautions = (one.message for one in caught if one.category is FracepiWarning)
+    return findings + [finding(topic, "caution", "{}", message) for message in cautions]

@@ -10,12 +10,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import sympy
-
 from ..errors import AnalysisError, SolverError
 from ..model import structure
 from ..operators import Declaration
-from .findings import Finding, finding, joined, name_list
+from ..solver.solution import Solution
+from .findings import Finding, finding, phrase
 from .positivity import NegativeRun
 from .runs import declarations, horizon, solve_from_zero
 
@@ -37,17 +36,18 @@ def check_jumps(report: Report) -> Iterator[Finding]:
     """Measure the jump at the start of each operator, and set `leap` to the first."""
     model, operator = report.model, report.operator
     for start, declared in declarations(model, operator).items():
-        if not (weight := instantaneous_weight(declared)):
+        if not instantaneous_weight(declared):
             continue
-        when = f"at t = {start:g}"
         if not declared.jumps:
             report.leap = report.leap or dict.fromkeys(model.compartments, 0.0)
-            text = (
-                f"The solution does not jump {when}, because the initial value of c f is "
+            yield finding(
+                _JUMP_TOPIC,
+                "result",
+                "The solution does not jump at t = {:g}, because the initial value of c f is "
                 "subtracted from the equation. The equation solved is therefore not the one "
-                "written, unless the rates are zero there."
+                "written, unless the rates are zero there.",
+                start,
             )
-            yield finding(_JUMP_TOPIC, "result", text)
             continue
         try:
             end = start + _SHORT_SPAN * horizon(model, operator)
@@ -56,46 +56,54 @@ def check_jumps(report: Report) -> Iterator[Finding]:
             if error.time < start:
                 raise AnalysisError(f"No run gets as far as t = {start:g}. {error}") from None
             if error.time == start:  # The equation for the jump has no root.
-                yield finding(_JUMP_TOPIC, "fault", str(error))
+                yield finding(_JUMP_TOPIC, "fault", "{}", error)
                 return
             run = error.solution
-        end = float(run.mesh[-1])
-        if declared.dimension < 1:
-            time = end
-            cause = (
-                f"The weight c on the present rate is unbounded {when}, so the solution starts "
-                f"from a zero of the rates. The change by t = {end:.4g} takes "
-            )
-        else:
-            time = math.nextafter(start, end)
-            cause = (
-                f"The equation gives the present rate the weight c = {weight:.4g}, so it cannot "
-                f"hold {when} unless the solution jumps. The jump takes "
-            )
-        before, after = (
-            dict(zip(model.compartments, run(t).tolist(), strict=True))
-            for t in (math.nextafter(start, 0), time)
+        yield from _measure_jump(report, run, start, declared)
+
+
+def _measure_jump(
+    report: Report, run: Solution, start: float, declared: Declaration
+) -> Iterator[Finding]:
+    """Describe the jump at `start`, from a run that ends just after it."""
+    model, end = report.model, float(run.mesh[-1])
+    if declared.dimension < 1:
+        time = end
+        cause = phrase(
+            "The weight c on the present rate is unbounded at t = {:g}, so the solution starts "
+            "from a zero of the rates. The change by t = {:.4g}",
+            start,
+            end,
         )
-        jump = {name: after[name] - x for name, x in before.items()}
-        report.leap = report.leap or jump
-        least = _NEGLIGIBLE_JUMP * sum(map(abs, before.values()))
-        if changes := joined(
-            [sympy.Symbol(name), f" from {before[name]:.6g} to {after[name]:.6g}"]
-            for name in jump
-            if abs(jump[name]) > least
-        ):
-            is_delayed = any(map(model.evaluate, structure(model).delays))
-            ending = ". A jump recurs at each multiple of a delay." if is_delayed else "."
-            yield finding(_JUMP_TOPIC, "caution", cause, *changes, ending)
-        else:
-            yield finding(_JUMP_TOPIC, "holds", f"The solution does not jump {when}.")
-        if negative := [name for name in jump if after[name] < -least <= before[name]]:
-            yield finding(
-                _JUMP_TOPIC, "fault", "The jump makes ", *name_list(negative), " negative."
-            )
-            if not report.negative_run and (value := float(run[negative[0]][-1])) < 0:
-                report.negative_run = NegativeRun(model, negative[0], end, value)
-        elif min(after.values()) >= -least:
-            yield finding(
-                _JUMP_TOPIC, "holds", f"No compartment is negative after the jump {when}."
-            )
+    else:
+        time = math.nextafter(start, end)
+        cause = phrase(
+            "The equation gives the present rate the weight c = {:.4g}, so it cannot hold at "
+            "t = {:g} unless the solution jumps. The jump",
+            instantaneous_weight(declared),
+            start,
+        )
+    before, after = run(math.nextafter(start, 0)), run(time)
+    least = _NEGLIGIBLE_JUMP * abs(before).sum()
+    jump, changes, negative = {}, [], []
+    for name, old, new in zip(model.compartments, before, after, strict=True):
+        jump[name] = float(new - old)
+        if abs(new - old) > least:
+            changes.append(phrase("{} from {:.6g} to {:.6g}", [name], old, new))
+        if new < -least <= old:
+            negative.append(name)
+    report.leap = report.leap or jump
+    if changes:
+        is_delayed = any(map(model.evaluate, structure(model).delays))
+        ending = " A jump recurs at each multiple of a delay." if is_delayed else ""
+        yield finding(_JUMP_TOPIC, "caution", "{} takes {}.{}", cause, changes, ending)
+    else:
+        yield finding(_JUMP_TOPIC, "holds", "The solution does not jump at t = {:g}.", start)
+    if negative:
+        yield finding(_JUMP_TOPIC, "fault", "The jump makes {} negative.", negative)
+        if not report.negative_run and (value := float(run[negative[0]][-1])) < 0:
+            report.negative_run = NegativeRun(model, negative[0], end, value)
+    elif min(after) >= -least:
+        yield finding(
+            _JUMP_TOPIC, "holds", "No compartment is negative after the jump at t = {:g}.", start
+        )

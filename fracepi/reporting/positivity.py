@@ -15,20 +15,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy
 
 from ..errors import InputError
 from ..model import Model, structure
 from ..model.population import populations
 from ..operators import Operator
-from .findings import Finding, Part, finding, joined, name_list, value_list
+from .findings import Finding, Part, assignments, finding, phrase
 from .invariant_region import (
-    Constraint,
-    constraint_formula,
-    constraint_value,
     find_constraints,
+    invariant_constraints,
+    is_satisfied,
     losing_when_empty,
-    may_be_violated,
+    present_rates,
 )
 from .runs import declarations, horizon, lengthening_runs, partial_run
 
@@ -74,7 +72,7 @@ def _trial_models(model: Model, suspects: list[str], scales: Sequence[float]) ->
                 fractions /= fractions.sum() if len(group) > 1 else 1
                 for name, fraction in zip(group, fractions, strict=True):  # Round for display.
                     start[name] = float(f"{math.floor(100 * scale * fraction) * total / 100:.4g}")
-            if all(constraint_value(constraint, start) >= 0 for constraint in constraints):
+            if all(is_satisfied(constraint, start) for constraint in constraints):
                 yield model.replace(initial=start)
 
 
@@ -99,26 +97,16 @@ def _negative_run(
     return None
 
 
-def _described(model: Model, run: NegativeRun) -> list[Part]:
+def _described(model: Model, run: NegativeRun) -> tuple[Part, ...]:
     """Give a sentence from which a reader can repeat a negative run."""
     start = run.model.initial
-    origin = ["the model's own initial values"] if start == model.initial else value_list(start)
-    end = sympy.Symbol(run.compartment), f" = {run.value:.4g} at t = {run.time:g}."
-    return ["Starting from ", *origin, ", the solution has ", *end]
-
-
-def _invariant_constraints(report: Report, suspects: list[str]) -> list[Constraint]:
-    """Give constraints that solutions keep and within which there is no suspect, if any do."""
-    model, declared = report.model, declarations(report.model, report.operator).values()
-    kept = [  # A sum of compartments obeys one equation only if they have the same order.
-        constraint
-        for constraint in find_constraints(model, suspects)
-        if all(len({x.orders[k] for k in np.flatnonzero(constraint[:-1])}) == 1 for x in declared)
-    ]
-    # The proof for one constraint may assume the others, so dropping one repeats the test.
-    while len(proved := [x for x in kept if not may_be_violated(model, x, kept)]) < len(kept):
-        kept = proved
-    return [] if losing_when_empty(model, kept) else kept
+    return phrase(
+        "Starting from {}, the solution has {} = {:.4g} at t = {:g}.",
+        "the model's own initial values" if start == model.initial else assignments(start),
+        [run.compartment],
+        run.value,
+        run.time,
+    )
 
 
 def check_positivity(report: Report) -> Iterator[Finding]:
@@ -126,57 +114,62 @@ def check_positivity(report: Report) -> Iterator[Finding]:
     model, operator = report.model, report.operator
     if negative := [name for name, value in model.initial.items() if value < 0]:
         report.stays_positive, report.negative_run = False, None
-        yield finding(
-            _POSITIVITY, "fault", "The initial value is negative for ", *name_list(negative), "."
-        )
+        yield finding(_POSITIVITY, "fault", "The initial value is negative for {}.", negative)
         return
-    suspects, lagged = losing_when_empty(model), structure(model).lagged
+    suspects, lagged = losing_when_empty(model, present_rates(model)), structure(model).lagged
     declared = declarations(model, operator).values()
-    reasons: list[Part] = [f"{x.no_minimum} " for x in declared if x.no_minimum][:1]
-    if not (reasons or report.negative_run):
-        constraints = _invariant_constraints(report, suspects) if suspects else []
-        if constraints or not suspects:
-            report.stays_positive = True
-            parts: list[Part] = [
-                "No compartment becomes negative from non-negative initial values and history. "
-                "None loses anything while it is empty, and the operator has an extremum principle."
-            ]
-            if bounds := joined([constraint_formula(model, x), " ≥ 0"] for x in constraints):
-                parts += [" The proof assumes ", *bounds, " at the start, which then stays true."]
-            yield finding(_POSITIVITY, "holds", *parts)
-            if lagged and not suspects:
-                yield from _with_positive_delays(model, operator)
-            return
+    reasons = next((phrase("{} ", x.no_minimum) for x in declared if x.no_minimum), ())
+    constraints = invariant_constraints(model, suspects, declared)
+    if (constraints or not suspects) and not (reasons or report.negative_run):
+        report.stays_positive = True
+        text = (
+            "No compartment becomes negative from non-negative initial values and history. None "
+            "loses anything while it is empty, and the operator has an extremum principle.{}"
+        )
+        assumed = phrase(
+            " The proof assumes {} at the start, which then stays true.",
+            [phrase("{} ≥ 0", constraint) for constraint in constraints],
+        )
+        yield finding(_POSITIVITY, "holds", text, assumed if constraints else "")
+        if lagged and not suspects:
+            yield from _with_positive_delays(model, operator)
+        return
     if suspects:
         is_delayed = any(model.equations[name].has(*lagged) for name in suspects)
         cause = ", at a rate that depends on the past" if is_delayed else ""
-        reasons += [*name_list(suspects), f" may keep decreasing after reaching zero{cause}. "]
+        reasons += phrase("{} may keep decreasing after reaching zero{}. ", suspects, cause)
     candidates = suspects or list(model.compartments)
     if run := report.negative_run or _negative_run(model, operator, candidates, _OWN_SCALES):
         report.stays_positive, report.negative_run = False, run
-        yield finding(_POSITIVITY, "fault", *reasons, *_described(model, run))
+        yield finding(_POSITIVITY, "fault", "{}{}", reasons, _described(model, run))
     elif suspects and lagged and (run := _negative_run(model, operator, suspects, _LARGER_SCALES)):
-        text = "A trial run became negative only from 10 or 100 times the model's own total. "
-        yield finding(_POSITIVITY, "caution", *reasons, text, *_described(model, run))
+        text = "{}A trial run became negative only from 10 or 100 times the model's own total. {}"
+        yield finding(_POSITIVITY, "caution", text, reasons, _described(model, run))
     else:
-        text = "Positivity is therefore not proved, but no trial run became negative."
-        yield finding(_POSITIVITY, "undecided", *reasons, text)
+        text = "{}Positivity is therefore not proved, but no trial run became negative."
+        yield finding(_POSITIVITY, "undecided", text, reasons)
 
 
 def _with_positive_delays(model: Model, operator: Operator) -> Iterator[Finding]:
     """Warn if positivity holds only because a delay is zero, and look for an example."""
-    if not (suspects := losing_when_empty(model, keep_zero_delays=True)):
+    if not (suspects := losing_when_empty(model, model.equations)):
         return
-    parts: list[Part] = [
-        "The proof needs a delay of zero. With a positive delay, ",
-        *name_list(suspects),
-        " may keep decreasing after reaching zero, at a rate that depends on the past.",
-    ]
     zero = [x.name for x in structure(model).delays if x.is_Symbol and not model.evaluate(x)]
     delays = dict.fromkeys(zero, float(f"{horizon(model, operator) / 100:.1g}"))
+    example: tuple[Part, ...] = ()
     with suppress(InputError):  # The model may not allow this delay.
         scales = _OWN_SCALES + _LARGER_SCALES
         if delays and (run := _negative_run(model.replace(delays), operator, suspects, scales)):
-            text = ". The trial runs start from up to 100 times the model's own total. "
-            parts += [" Take ", *value_list(delays), text, *_described(model, run)]
-    yield finding(_POSITIVITY, "caution", *parts)
+            example = phrase(
+                " Take {}. The trial runs start from up to 100 times the model's own total. {}",
+                assignments(delays),
+                _described(model, run),
+            )
+    yield finding(
+        _POSITIVITY,
+        "caution",
+        "The proof needs a delay of zero. With a positive delay, {} may keep decreasing after "
+        "reaching zero, at a rate that depends on the past.{}",
+        suspects,
+        example,
+    )

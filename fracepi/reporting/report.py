@@ -17,7 +17,7 @@ from ..model.typesetting import escape
 from ..operators import Caputo, Operator, parameters_used
 from .conservation import check_conservation
 from .equilibria import check_equilibria, check_stability
-from .findings import MAX_SHOWN, Finding, attempted, decimals, finding, name_list
+from .findings import MAX_SHOWN, Finding, attempted, decimals, finding
 from .jumps import check_jumps
 from .positivity import NegativeRun, check_positivity
 from .reproduction import check_bistability, check_reproduction_number
@@ -143,12 +143,15 @@ def check_parameters(report: Report) -> Iterator[Finding]:
     model = report.model
     written = *model.equations.values(), *model.history.values(), *initial_formulas(model).values()
     used = names_in(sympy.Tuple(*written)) | parameters_used(report.operator, model)
-    report.unused_parameters = tuple(name for name in model.parameters if name not in used)
-    if report.unused_parameters:
-        text = (
+    if unused := [name for name in model.parameters if name not in used]:
+        report.unused_parameters = tuple(unused)
+        yield finding(
+            "Parameters",
+            "fault",
             "These parameters are declared, but neither the equations nor the operator use them: "
+            "{}.",
+            unused,
         )
-        yield finding("Parameters", "fault", text, *name_list(report.unused_parameters), ".")
     else:
         yield finding("Parameters", "holds", "Every parameter is used.")
 

@@ -309,3 +309,19 @@ def test_r0_of_many_stages_has_a_formula_although_it_cannot_be_multiplied_out():
 def test_no_long_fraction_is_left_in_r0():
     model = build("S: 1234.56789 - b*S*I - 0.000391*S; I: b*S*I - 0.1427*I", [1, 1], "I", b=1e-7)
     assert str(fe.reproduction_number(model)) == f"{1234.56789 / 0.000391 / 0.1427:.15g}*b"
+
+
+def test_two_opposite_constraints_do_not_prove_each_other():
+    model = build("x: 1 - x; y: -y; u: x*(x - y) - u; v: x*(y - x) - v", [1, 1, 0, 0], "")
+    assert fe.report(model).stays_positive is not True
+
+
+def test_a_bracket_keeps_the_coefficients_that_it_was_written_with():
+    model = build("S: m*(1 - x) - m*S - S*I; I: S*I - I/5; x: x*(1 - x)", [1, 0.1, 0.2], "I", m=0.1)
+    assert "assumes 1 - x ≥ 0 at the start" in texts(fe.report(model), "Positivity")
+
+
+def test_braces_in_a_name_or_a_message_are_not_taken_for_a_template():
+    model = fe.Model.from_flows([("{0}", "y{}", "k")], {"k": 1, "{p}": 2}, {"{0}": 1, "y{}": 0})
+    found = fe.report(model, fe.ProportionalCaputo({"{0}": 0.5}))
+    assert "{p}" in texts(found, "Parameters") and "{0}, y{}" in texts(found, "Head count")
