@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..model import Model, cached, structure
 from ..model.arguments import resolve
 from ..model.expressions import TIME, value_of
-from ..model.parsing import parse_restricted
+from ..model.parsing import parse
 from ..model.values import is_expression
 from ..names import Named, finite
 
@@ -161,7 +161,7 @@ def parse_quantity(source: Any, model: Model, what: str) -> sympy.Expr:
         model,
         "operator expressions",
         source,
-        lambda: parse_restricted(source, structure(model).scope, what, ("time", "parameter"), rule),
+        lambda: parse(source, structure(model).scope, what, ("time", "parameter"), rule),
     )
 
 
