@@ -202,7 +202,7 @@ class _BranchTracer:
         infected = [name for name in curve.support if name in self.model.infected]
         if not infected or any(limit.state[name] for name in infected):
             return
-        for free in find_equilibria(self.model_at(nearby.value), disease_free=True)[0]:
+        for free in find_equilibria(self.model_at(nearby.value), disease_free=True).equilibria:
             if _is_close(limit.state, free.values):
                 invades = self.can_invade(nearby.value, free.values, infected)
                 return self.add_point("forward" if invades else "backward", limit)

@@ -103,7 +103,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
     >>> fe.equilibria(sis)[1].state
     {'S': N*gamma/beta, 'I': N*(beta - gamma)/beta}
     """
-    free, others = _cached_search(model, True), _cached_search(model, False)
+    free, others = find_equilibria(model, True), find_equilibria(model, False)
     if others.is_incomplete:
         warnings.warn(
             "The equilibria found cannot be all, unless some solutions grow without bound: their "
@@ -123,7 +123,7 @@ def equilibria(model: Model) -> list[Equilibrium]:
     return [*free.equilibria, *others.equilibria]
 
 
-class _SearchResult(NamedTuple):
+class SearchResult(NamedTuple):
     """The isolated equilibria, whether there is a family too, and whether some were missed."""
 
     equilibria: Sequence[Equilibrium] = ()
@@ -131,15 +131,11 @@ class _SearchResult(NamedTuple):
     is_incomplete: bool = False
 
 
-def find_equilibria(model: Model, disease_free: bool) -> tuple[Sequence[Equilibrium], bool]:
-    """Give the disease-free equilibria or the others, and whether there is a family besides."""
-    return _cached_search(model, disease_free)[:2]
-
-
-def _cached_search(model: Model, disease_free: bool) -> _SearchResult:
+def find_equilibria(model: Model, disease_free: bool) -> SearchResult:
+    """Give the disease-free equilibria or the others, without any warning."""
     used = equilibrium_equations(model).parameters
     if disease_free and not model.infected:
-        return _SearchResult()
+        return SearchResult()
     if not disease_free and len(model.compartments) > _MAX_COMPARTMENTS:
         raise AnalysisError(f"Endemic states are sought in up to {_MAX_COMPARTMENTS} compartments.")
     # A scan over a delay or an order reuses one search. A parameter such as N may name a total.
@@ -148,14 +144,14 @@ def _cached_search(model: Model, disease_free: bool) -> _SearchResult:
     return cached(model, "equilibria", key, lambda: _find(model, disease_free))
 
 
-def _find(model: Model, disease_free: bool) -> _SearchResult:
+def _find(model: Model, disease_free: bool) -> SearchResult:
     balance = FlowBalance(model, disease_free)
     if disease_free and len(balance.weights):
         check_infected(model)  # or the totals would leave out some who carry the infection
     found: list[Equilibrium] = []
     has_family = is_incomplete = False
     if not _add_closed_forms(balance, found):
-        free = _SearchResult() if disease_free else _cached_search(model, True)
+        free = SearchResult() if disease_free else find_equilibria(model, True)
         for effort in (1, _SECOND_EFFORT):
             roots, has_family = search_equilibria(balance, effort)
             for root in roots:
@@ -170,7 +166,7 @@ def _find(model: Model, disease_free: bool) -> _SearchResult:
             if not is_incomplete:
                 break
     found.sort(key=lambda e: (sum(e.values[name] for name in model.infected), *e.values.values()))
-    return _SearchResult(tuple(found), has_family, is_incomplete)
+    return SearchResult(tuple(found), has_family, is_incomplete)
 
 
 def _add_closed_forms(balance: FlowBalance, found: list[Equilibrium]) -> bool:

@@ -93,27 +93,29 @@ class EquilibriumEquations:
         self.rows: Any = [self.names.index(summand.name) for summand in self.summands]
         self.columns = np.array([k for k, term in enumerate(by_term) for _ in by_term[term]], int)
         #: Multiplying by this matrix adds up the summands of each equation.
-        self.incidence = csr_array(np.equal.outer(range(len(rates)), self.rows))
+        self.incidence = csr_array(np.equal.outer(range(len(rates)), self.rows), dtype=float)
 
         # Code is generated only for the distinct factors, since a large model has thousands of
-        # terms. Each row of `_factors_of` lists a term's factors, padded with the last index.
+        # terms. Each column of `_factors_of` lists a term's factors, padded with the last index.
         factors = {x: k for k, x in enumerate(sorted(set().union(*self.terms), key=str))}
         self._arguments = list(factor_names(factors) - rates.keys())
         self._evaluate_factors = vectorised(
             [_with_log1p(base) ** power for base, power in factors],
             list(map(sympy.Symbol, self.names + self._arguments)),
         )
-        self._factors_of = np.full((len(self.terms), max(map(len, self.terms), default=0)), -1)
-        for row, term in zip(self._factors_of, self.terms, strict=True):
-            row[: len(term)] = sorted(factors[factor] for factor in term)
+        self._factors_of = np.full((max(map(len, self.terms), default=0), len(self.terms)), -1)
+        for column, term in enumerate(self.terms):
+            self._factors_of[: len(term), column] = sorted(factors[factor] for factor in term)
 
     @np.errstate(all="ignore")
     def evaluate_terms(self, states: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
         """Give φ, with a column for each row of `states`. An undefined term is NaN."""
         arguments = np.array([values[name] for name in self._arguments])
         factors = self._evaluate_factors(*states.T, *arguments)
-        padded = np.array(np.broadcast_arrays(*factors, np.ones(len(states))))
-        return padded[self._factors_of].prod(axis=1)
+        padded = np.ones((len(factors) + 1, len(states)))
+        for k, factor in enumerate(factors):
+            padded[k] = factor
+        return padded[self._factors_of].prod(axis=0)
 
 
 def equilibrium_equations(model: Model, disease_free: bool = False) -> EquilibriumEquations:

@@ -41,7 +41,7 @@ def matching_equilibria(model: Model, kind: str) -> Sequence[Equilibrium]:
             f"The model names no infected compartments, so it has no {kind} state. Give "
             "infected=[...] to the model or, where a call takes `at`, one of fe.equilibria(model)."
         )
-    found, has_family = find_equilibria(model, kind == "disease-free")
+    found, has_family, _ = find_equilibria(model, kind == "disease-free")
     if not found:
         family = "Such states form a family that no conserved total explains."
         reason = family if has_family else _WHY_ABSENT[kind]
