@@ -39,16 +39,22 @@ _INITIAL_SHORTFALL = 0.05
 
 
 def _with_exact_values(node: sympy.Expr, model: Model) -> sympy.Expr:
-    """Put an exact fraction in place of each parameter, and of each constant such as exp(−μτ)."""
-    fractions = {}
+    """Put an exact fraction in place of each parameter, and of each constant such as exp(−μτ).
+
+    A power such as (S/N)^p stays as it is, because SymPy would compute (1/N)^p exactly.
+    """
+    exact = {}
     for part in node.atoms(
         sympy.Symbol, sympy.Float, sympy.NumberSymbol, sympy.Function, sympy.Pow
     ):
-        is_arithmetic = part.is_Pow and part.exp.is_Integer  # SymPy finds 1/K without rounding.
-        is_constant = names_in(part) <= model.parameters.keys() and not is_arithmetic
+        if part.is_Pow and part.exp.is_Integer:
+            continue  # SymPy finds 1/K without rounding.
+        is_constant = names_in(part) <= model.parameters.keys()
         if is_constant and math.isfinite(value := value_of(part, model.parameters)):
-            fractions[part] = sympy.Rational(repr(value))
-    return node.xreplace(fractions)
+            exact[part] = sympy.Rational(repr(value))
+        elif part.is_Pow:
+            exact[part] = part
+    return node.xreplace(exact)
 
 
 def _bounds(

@@ -325,3 +325,9 @@ def test_braces_in_a_name_or_a_message_are_not_taken_for_a_template():
     model = fe.Model.from_flows([("{0}", "y{}", "k")], {"k": 1, "{p}": 2}, {"{0}": 1, "y{}": 0})
     found = fe.report(model, fe.ProportionalCaputo({"{0}": 0.5}))
     assert "{p}" in texts(found, "Parameters") and "{0}, y{}" in texts(found, "Head count")
+
+
+@pytest.mark.parametrize("power", ["p", "0.3712345678901"])
+def test_a_power_with_many_digits_is_not_computed_exactly(power):
+    model = build(f"S: 0.1 - (I/N)^{power} - S; I: -I", [0.1, 24], "", N=24, p=0.3712345678901)
+    assert fe.report(model).stays_positive is False
