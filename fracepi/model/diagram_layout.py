@@ -26,7 +26,8 @@ _LENGTH_POWER = 0.7  # under 1, so that a chain stays straight and one long arro
 _TIE_BREAK = 0.1  # settles ties: a compact picture, with what is written first at top left
 _READING_ANGLE = -0.4  # to the right and a little downwards, in radians
 _FIRST_TEMPERATURE = 0.7
-_STEPS = 12  # for each of the first ten compartments, so that large models stay quick
+_STEPS = 12  # of one search, for each compartment
+_MAX_WORK = 1500  # steps times compartments, so that large models stay quick
 _SEARCHES = 3  # one search alone often ends in a local minimum
 _BATCH = 20  # moves of each kind in one step
 
@@ -41,7 +42,8 @@ def arrange(count: int, flows: _Flows) -> np.ndarray:
 
 def _anneal(cells: np.ndarray, flows: _Flows, generator: RandomState) -> np.ndarray:
     """Give the layout in which one search ends."""
-    for temperature in np.linspace(_FIRST_TEMPERATURE, 0, min(len(cells), 10) * _STEPS):
+    steps = min(_STEPS * len(cells), _MAX_WORK // len(cells))
+    for temperature in np.linspace(_FIRST_TEMPERATURE, 0, steps):
         layouts = _moves(cells, generator)
         # Gumbel noise makes the minimum a draw from the Boltzmann distribution.
         noise = generator.gumbel(size=len(layouts))
