@@ -73,9 +73,6 @@ def parse(
         raise InputError(f"In {where}: SymPy cannot build this ({error}).") from error
 
 
-parse_restricted = parse
-
-
 def mentioned_names(source: Any, declared: Collection[str]) -> set[str]:
     """Give the names that text or SymPy mentions, without parsing it."""
     if isinstance(source, str):
