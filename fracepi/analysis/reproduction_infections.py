@@ -22,6 +22,7 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import sympy
@@ -225,7 +226,7 @@ class _Classifier:
             for flow in self.flows[term[:3]]:
                 if flow.target in infected_from and term.rate in flow.coefficient:
                     return True
-        rates = [gain.rate, *(() if gain.is_contact else self.depletion(gain))]
+        rates = [gain.rate, *self.depletion(gain)]
         return (
             gain.is_contact <= term.is_contact
             and numerator_names(gain.monomial) <= numerator_names(term.monomial)
@@ -236,15 +237,21 @@ class _Classifier:
 def _unmerged(model: Model, term: LinearTerm) -> list[LinearTerm]:
     """Split a term in which a rate of infection and a rate of recovery were added up.
 
-    Expanding 0.5 I(1 − I) − 0.2 I gives 0.3 I − 0.5 I². The rate of infection, 0.5, is the
-    coefficient of I in the part of the written equation that also loses I².
+    Expanding 0.5 I(1 − I) − 0.2 I gives 0.3 I − 0.5 I². The rate of infection, 0.5, is recovered
+    from the bracket as it was written, and from the loss of I² in the summand that holds it.
     """
     if term.row != term.column or term.is_contact or term.monomial or term.rate:
         return [term]
-    linear = single_factor(term.row)
-    square = multiply_factors(linear, linear)
-    parts = map(expand_terms, sympy.Add.make_args(undelayed(model.equations[term.row], model)))
-    infection = sum(x[linear] for x in parts if x.get(square, 0) < 0 < x.get(linear, 0))
+    linear, infection = single_factor(term.row), 0
+    for summand in sympy.Add.make_args(undelayed(model.equations[term.row], model)):
+        for bracket in map(expand_terms, summand.atoms(sympy.Add)):
+            size, slope = bracket.get(ONE, 0), bracket.get(linear, 0)
+            if slope < 0 < size and 1 in (size, -slope) and max(map(len, bracket)) == 1:
+                square = simplify_terms(expand_terms(summand)).get(
+                    multiply_factors(linear, linear), 0
+                )
+                infection += min(square, 0) * size / Fraction(slope)
+                break
     return [term._replace(number=x) for x in (infection, term.number - infection) if x]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -79,17 +80,17 @@ def size_parameters(model: Model) -> dict[str, list[set[str]]]:
     Such a parameter has a name that starts with N, or divides a contact term, as K does in
     beta*S*I/K. Each comes with the compartments of every contact term that it divides.
     """
-    return cached(model, "size parameters", None, lambda: _find_size_parameters(model))
 
+    def find() -> dict[str, list[set[str]]]:
+        divided = defaultdict(list)
+        for monomial, column in model_stoichiometry(model).items():
+            if len(meeting := factor_names(monomial) & model.initial.keys()) > 1:
+                for base, power in (factor for entry in column for factor in entry.rate):
+                    if power == -1 and base.is_Symbol:
+                        divided[base.name].append(meeting)
+        return {p: divided[p] for p in model.parameters if p[0] == "N" or divided[p]}
 
-def _find_size_parameters(model: Model) -> dict[str, list[set[str]]]:
-    found: dict[str, list[set[str]]] = {p: [] for p in model.parameters if p[0] == "N"}
-    for monomial, column in model_stoichiometry(model).items():
-        if len(meeting := factor_names(monomial) & model.initial.keys()) > 1:
-            for base, power in (factor for entry in column for factor in entry.rate):
-                if power == -1 and base.is_Symbol:
-                    found.setdefault(base.name, []).append(meeting)
-    return {p: found[p] for p in model.parameters if p in found}
+    return cached(model, "size parameters", None, find)
 
 
 def _readable(value: float) -> sympy.Expr:
@@ -105,16 +106,22 @@ def initial_total(model: Model, weights: Mapping[str, float]) -> sympy.Expr:
     """
     formulas = initial_formulas(model)
     if formulas.keys() & weights:
-        values = {x: formulas.get(x, _readable(model.initial[x])) for x in weights}
-        return sympy.Add(*(_readable(weight) * values[x] for x, weight in weights.items()))
+        return sum(
+            _readable(weight) * formulas.get(name, _readable(model.initial[name]))
+            for name, weight in weights.items()
+        )
     total = sum(weight * model.initial[name] for name, weight in weights.items())
-    equal = [p for p, x in model.parameters.items() if x and math.isclose(x, total, rel_tol=1e-13)]
-    sizes = size_parameters(model) if equal else {}
+    sizes = size_parameters(model)
     # Many parameters are 1 by chance, so a total of 1 takes only a name that starts with N.
-    names = [p for p in equal if p in sizes and (p[0] == "N" or total != 1)]
+    names = [
+        p
+        for p in sizes
+        if total and math.isclose(model.parameters[p], total, rel_tol=1e-13)
+        if p[0] == "N" or total != 1
+    ]
     if not names:
         return _readable(total)
-    group = set(distances(transfers(model), weights))
+    group = distances(transfers(model), weights).keys()
     return sympy.Symbol(max(names, key=lambda p: (sum(m <= group for m in sizes[p]), p[0] == "N")))
 
 
@@ -126,5 +133,5 @@ def conserved_total(
     Each compartment starts with the people of its `members`.
     """
     weights = {x: float(f"{weight:.14g}") for x, weight in zip(members, row, strict=True) if weight}
-    total = sympy.Add(*(number(weight) * sympy.Symbol(x) for x, weight in weights.items()))
+    total = sum(number(weight) * sympy.Symbol(x) for x, weight in weights.items())
     return total, initial_total(model, {y: w for x, w in weights.items() for y in members[x]})

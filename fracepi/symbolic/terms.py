@@ -9,16 +9,15 @@ seconds to build the products of a large model.
 from __future__ import annotations
 
 import functools
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from fractions import Fraction
-from itertools import starmap
+from itertools import permutations, product, starmap
 from typing import Any, TypeAlias
 
 import sympy
 
-from .algebra import BUDGET, Algebra, BudgetExceeded, factorised
+from .algebra import factorised
 
 Factors: TypeAlias = frozenset[tuple[sympy.Expr, int]]  # a product: each factor with its power
 Terms: TypeAlias = dict[Factors, Any]  # each product's coefficient: exact, unless it was a float
@@ -27,8 +26,10 @@ ONE: Factors = frozenset()
 _FLOAT_CANCELLATION = 1e-14  # floats whose sum is this much smaller than they are have cancelled
 _MAX_PRODUCTS = 20_000  # a bracket that would give more terms is kept whole
 _MAX_POWER = 4  # of a bracket that is multiplied out
-_MAX_DENOMINATORS = 4  # nobody writes more fractions over a common denominator
 _MAX_DIVIDED = 200  # terms over one denominator
+
+_factored = functools.lru_cache(maxsize=1024)(factorised)
+_text = functools.lru_cache(maxsize=1024)(str)  # Printing is 90% of a co-infection model's time.
 
 
 @functools.lru_cache(maxsize=2**15)
@@ -104,15 +105,17 @@ def expand_terms(node: sympy.Expr) -> Terms:
         return {frozenset({(base, power)}): _python_number(content**power)}
     if not node.is_Mul and not (base.is_Add and 0 < power <= _MAX_POWER):
         return {frozenset({(base, power)}): 1}
+    for outer, bracket in permutations(node.args, 2):
+        # SymPy cancels exp(−x) exp(x) only when the two meet in one product.
+        if outer.func is sympy.exp and bracket.is_Add and bracket.has(1 / outer):
+            inside = sympy.Add(*(outer * term for term in bracket.args))
+            return expand_terms(node / outer / bracket * inside)
     found: Terms = {ONE: 1}
     for factor in sorted(node.args, key=lambda x: x.is_Add) if node.is_Mul else [base] * power:
         parts = expand_terms(factor)
         whole = len(found) * len(parts) > _MAX_PRODUCTS
         found = multiply_terms(found, {frozenset({(factor, 1)}): 1} if whole else parts)
     return found
-
-
-_factored = functools.lru_cache(maxsize=1024)(factorised)
 
 
 def to_expression(terms: Terms, power: Callable[[sympy.Expr, int], sympy.Expr] = pow) -> sympy.Expr:
@@ -122,23 +125,8 @@ def to_expression(terms: Terms, power: Callable[[sympy.Expr, int], sympy.Expr] =
     )
 
 
-def simplify_terms(terms: Terms) -> Terms:
-    """Divide the fractions through, first adding them up if that gives a shorter sum."""
-    denominators = _denominators(terms)
-    if not denominators or len(terms) < 2:
-        return terms
-    found = _divided(terms)
-    if len(denominators) <= _MAX_DENOMINATORS:
-        with suppress(BudgetExceeded, ZeroDivisionError):
-            whole = to_expression(terms)
-            together = Algebra([whole], BUDGET // 20).read(whole).expression()
-            found = min(found, _divided(expand_terms(together)), key=_sum_length)
-    return found
-
-
-def _denominators(terms: Iterable[Factors]) -> Counter[sympy.Expr]:
-    """Count the terms over each denominator that is a sum."""
-    return Counter(x for factors in terms for x, power in factors if power < 0 and x.is_Add)
+def _denominators(factors: Factors) -> list[sympy.Expr]:
+    return [x for x, power in factors if power < 0 and x.is_Add]
 
 
 def _sum_length(terms: Iterable[Factors]) -> int:
@@ -146,9 +134,8 @@ def _sum_length(terms: Iterable[Factors]) -> int:
     return sum(2 + sum(power**2 for _, power in factors) for factors in terms)
 
 
-def _divided(terms: Terms) -> Terms:
-    """Take steps of long division, the best first, for as long as they shorten the sum."""
-    text = functools.cache(str)  # Printing is nine tenths of the time in a co-infection model.
+def simplify_terms(terms: Terms) -> Terms:
+    """Divide the fractions through, by steps of long division, while that shortens the sum."""
 
     def saving(step: Terms) -> int:
         before = [(factors, terms[factors]) for factors in step if factors in terms]
@@ -156,7 +143,7 @@ def _divided(terms: Terms) -> Terms:
 
     while steps := [step for step in _division_steps(terms) if saving(step) > 0]:
         # The text breaks ties, so that the order in which the terms came plays no part.
-        best = max(steps, key=lambda x: (saving(x), sorted(sorted(map(text, f)) for f in x)))
+        best = max(steps, key=lambda x: (saving(x), sorted(sorted(map(_text, f)) for f in x)))
         terms = add_terms([*terms.items(), *best.items()])
     return terms
 
@@ -165,18 +152,20 @@ def _division_steps(terms: Terms) -> Iterator[Terms]:
     """Give each sum that equals zero, and that cancels a term if it is added.
 
     Such a sum is a multiple of D − D, where D is one of the term's denominators. The first D is
-    multiplied out, and the second is kept whole.
+    expanded, and the second is kept whole.
     """
-    counts = _denominators(terms)
-    for factors, number in terms.items():
-        for denominator in _denominators([factors]):
-            if 1 < counts[denominator] <= _MAX_DIVIDED:
-                divisor = expand_terms(denominator)
-                zero = divisor | {frozenset({(denominator, 1)}): -1}
-                for leading, size in divisor.items():
-                    if not leading or divides(leading, factors):
-                        quotient = multiply_factors(factors, leading, -1)
-                        yield multiply_terms({quotient: -number / Fraction(size)}, zero)
+    over = defaultdict(list)
+    for factors in terms:
+        for denominator in _denominators(factors):
+            over[denominator].append(factors)
+    for denominator, fractions in over.items():
+        if 1 < len(fractions) <= _MAX_DIVIDED:
+            divisor = expand_terms(denominator)
+            zero = divisor | {frozenset({(denominator, 1)}): -1}
+            for factors, leading in product(fractions, divisor):
+                if not leading or divides(leading, factors):
+                    number = -terms[factors] / Fraction(divisor[leading])
+                    yield multiply_terms({multiply_factors(factors, leading, -1): number}, zero)
 
 
 def equation_terms(rates: Mapping[str, sympy.Expr]) -> dict[str, Terms]:
@@ -187,7 +176,7 @@ def equation_terms(rates: Mapping[str, sympy.Expr]) -> dict[str, Terms]:
     """
 
     def fractions(terms: Iterable[Factors]) -> set[Factors]:
-        return {split_factors(factors, rates)[1] for factors in terms if _denominators([factors])}
+        return {split_factors(factors, rates)[1] for factors in terms if _denominators(factors)}
 
     expanded = {name: expand_terms(rate) for name, rate in rates.items()}
     simple = {name: simplify_terms(terms) for name, terms in expanded.items()}
