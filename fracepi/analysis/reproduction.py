@@ -43,7 +43,7 @@ from .reproduction_radius import (
 
 _ENTRY_ROUNDING = 1e-12  # relative to the largest entry of a matrix
 _ZERO_EIGENVALUE = 1e-9  # relative to the largest eigenvalue; a conserved total gives a zero
-_MAX_SIMPLIFIED = 200  # entries; nobody reads a larger matrix
+_MAX_SIMPLIFIED = 200  # entries of F and V that are not zero; nobody reads a larger matrix
 _OVERRIDE = "You can say which terms are new infections, with Model(..., new_infections={...})."
 _State = Mapping[str, sympy.Expr]
 _Entries = dict[tuple[int, int, int], Terms]  # by matrix (0 for F and 1 for V), row and column
@@ -180,9 +180,10 @@ class InfectedSubsystem:
     def _check_hypotheses(self) -> None:
         """Refuse matrices F and V for which the spectral radius is not the threshold."""
         (F, V), infected = self.numbers, self.model.infected
-        if np.isnan(self.numbers).any():
+        for row, column in np.argwhere(np.isnan(F - V)):
             raise AnalysisError(
-                "The rates have no finite derivative at this state, so R0 is undefined."
+                f"The equation for {infected[row]} has no finite derivative by {infected[column]} "
+                "at this state, so R0 is undefined there."
             )
         for matrix, what in (F, "new infections in"), (np.diag(V.diagonal()) - V, "transfers into"):
             for row, column in np.argwhere(matrix < -_ENTRY_ROUNDING * abs(matrix).max()):

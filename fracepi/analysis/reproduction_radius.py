@@ -80,8 +80,10 @@ def spectral_radius(matrices: np.ndarray, numbers: np.ndarray) -> sympy.Expr:
     radii = set()
     for group in map(sorted, strongly_connected_components((range(len(numbers[0])), edges))):
         block = np.ix_([0, 1], group, group)
-        radii.add(_group_radius(*matrices[block], eigenvalue_moduli(*numbers[block])))
-    return sympy.Max(*radii - {0} or [0], evaluate=False)
+        F, V = matrices[block]
+        if any(F.flat):
+            radii.add(_group_radius(F, V, eigenvalue_moduli(*numbers[block])))
+    return sympy.Max(*(radii or [0]), evaluate=False)
 
 
 def _group_radius(F: np.ndarray, V: np.ndarray, moduli: np.ndarray) -> sympy.Expr:
@@ -89,8 +91,6 @@ def _group_radius(F: np.ndarray, V: np.ndarray, moduli: np.ndarray) -> sympy.Exp
 
     If its eigenvalues have more than two distinct `moduli`, there is no closed form to seek.
     """
-    if not any(F.flat):
-        return sympy.S.Zero
     if sum(np.diff(moduli, prepend=0) > _DISTINCT * moduli[-1]) <= 2:
         for method in _closed_form, _unsimplified_form:
             with suppress(BudgetExceeded, ZeroDivisionError):

@@ -221,7 +221,7 @@ def critical_value(
     ending = ""
     for a, b in itertools.pairwise(grid.tolist()):
         while (before := status(a)) != status(b):
-            a = first_change(status, a, b)
+            a = _first_change(status, a, b)
             if "absent" not in (before, status(a)):
                 margin = 1e-6 * (high - low)
                 _warn(verdict_at(max(a - margin, low)), verdict_at(min(a + margin, high)))
@@ -251,7 +251,7 @@ def checked_range(model: Model, name: str, bracket: Any) -> tuple[str, float, fl
     return name, low, high
 
 
-def first_change(classify: Callable[[float], Any], a: float, b: float) -> float:
+def _first_change(classify: Callable[[float], Any], a: float, b: float) -> float:
     """Give a value just past where a function first differs from its value at `a`, by bisection."""
     before, smallest = classify(a), 1e-6 * (b - a)
     while b - a > _PRECISION * max(min(abs(b), 1), abs(b) * 1e-3, smallest):

@@ -159,10 +159,9 @@ def _coefficients(polynomial: Any) -> list[sympy.Expr]:
             if power.exp.is_Integer:
                 _check_degree(int(power.exp), power.exp, "polynomial")
     try:
-        if isinstance(polynomial, sympy.Expr) and polynomial.has(_VARIABLE):
-            polynomial = sympy.Poly(polynomial, _VARIABLE)
-        elif isinstance(polynomial, sympy.Expr) and len(polynomial.free_symbols) == 1:
-            polynomial = sympy.Poly(polynomial, *polynomial.free_symbols)
+        if isinstance(polynomial, sympy.Expr):
+            (variable,) = polynomial.free_symbols & {_VARIABLE} or polynomial.free_symbols
+            polynomial = sympy.Poly(polynomial, variable)
         given = polynomial.all_coeffs() if isinstance(polynomial, sympy.Poly) else polynomial
         terms = [sympy.sympify(term, strict=True) for term in given]
     except (TypeError, ValueError, sympy.PolynomialError):

@@ -6,8 +6,9 @@ or one initial value alone, that assumption fails.
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Sequence
 
 import sympy
 
@@ -30,53 +31,53 @@ def broken_total(model: Model, names: Collection[str], copies: Iterable[Model]) 
 
     The `copies` differ from the model in the parameters and initial values called `names`.
     """
-    used = set().union(*map(names_in, model.equations.values()))
-    relevant = set(model.compartments).union(*map(names_in, initial_formulas(model).values()))
+    used = names_in(sympy.Tuple(*model.equations.values()))
     sizes = [p for p in size_parameters(model) if p in used]
-    if relevant.union(sizes).isdisjoint(names):
+    in_initial_values = names_in(sympy.Tuple(*initial_formulas(model).values()))
+    if in_initial_values.union(model.compartments, sizes).isdisjoint(names):
         return None
-    totals = list(_assumed_totals(model, sizes))
-    for copy in copies if totals else ():
-        for group, size in totals:
-            if abs(_excess(copy, group, size) - _excess(model, group, size)) > _NEGLIGIBLE_CHANGE:
-                total = " + ".join(group if len(group) <= 8 else [*group[:2], "...", group[-1]])
-                assumed = f"{size} = {copy.parameters[size]:.6g}" if size else "1"
-                return (
-                    f"{total} starts at {sum(copy.initial[x] for x in group):.6g}, but the rates "
-                    f"assume {assumed}. To keep them equal, give each initial value that varies a "
-                    "parameter of its own, and vary only parameters. Write the largest compartment "
-                    f"as the remainder, as in initial={{'S': '{quoted(size) if size else 1} - I0', "
-                    "'I': 'I0'}."
-                )
+    everyone = model.compartments
+    groups = populations(model) if len(everyone) <= _MAX_COMPARTMENTS_GROUPED else []
+    totals = _assumed_totals(model, groups, sizes) or _assumed_totals(model, [everyone], sizes)
+    for copy, (group, size) in itertools.product(copies, totals):
+        if abs(_total(copy, group, size) - _total(model, group, size)) > _NEGLIGIBLE_CHANGE:
+            listed = " + ".join(group if len(group) <= 8 else [*group[:2], "...", group[-1]])
+            assumed = f"{size} = {copy.parameters[size]:.6g}" if size else "1"
+            return (
+                f"{listed} starts at {_total(copy, group):.6g}, but the rates assume {assumed}. "
+                "To keep them equal, give each initial value that varies a parameter of its own, "
+                "and vary only parameters. Write the largest compartment as the remainder, as in "
+                f"initial={{'S': '{quoted(size) if size else 1} - I0', 'I': 'I0'}}."
+            )
     return None
 
 
-def _excess(model: Model, group: list[str], size: str | None) -> float:
-    """Give the fraction by which a group's initial total exceeds the parameter `size`, or 1."""
-    assumed = model.parameters[size] if size else 1.0
-    return sum(model.initial[name] for name in group) / assumed - 1 if assumed else math.nan
+def _total(model: Model, group: Sequence[str], size: str | None = None) -> float:
+    """Give a group's initial total, divided by the parameter `size` if one is named."""
+    divisor = model.parameters[size] if size else 1
+    return sum(model.initial[name] for name in group) / (divisor or math.nan)
 
 
-def _assumed_totals(model: Model, sizes: list[str]) -> Iterator[tuple[list[str], str | None]]:
-    """Give each population with the parameter that is its size, or None if it adds up to 1."""
-    everyone = list(model.compartments)
-    groups = populations(model) if len(everyone) <= _MAX_COMPARTMENTS_GROUPED else []
-    counted: set[str] = set()
-    for group in (group for group in [*groups, everyone] if len(group) > 1):
+def _assumed_totals(
+    model: Model, groups: Sequence[Sequence[str]], sizes: list[str]
+) -> list[tuple[Sequence[str], str | None]]:
+    """Give the groups that add up to one of the `sizes`, each with it, or with None for 1."""
+    found = []
+    for group in groups:
         matching = [
             p
             for p in sizes
-            if abs(_excess(model, group, p)) <= _INTENDED_MATCH
+            if abs(_total(model, group, p) - 1) <= _INTENDED_MATCH
             if p[0] == "N" or model.parameters[p] > 2  # A divisor near 1 may be any constant.
         ]
-        is_one = abs(_excess(model, group, None)) <= _INTENDED_MATCH
-        if counted.isdisjoint(group) and (matching or (is_one and _keeps_unit_total(model, group))):
-            counted.update(group)
+        is_one = abs(_total(model, group) - 1) <= _INTENDED_MATCH
+        if len(group) > 1 and (matching or (is_one and _keeps_unit_total(model, group))):
             # If two populations have the same size, N_h belongs with S_h.
-            yield group, max(matching, key=lambda p: p[1:] == group[0][1:], default=None)
+            found.append((group, max(matching, key=lambda p: p[1:] == group[0][1:], default=None)))
+    return found
 
 
-def _keeps_unit_total(model: Model, group: list[str]) -> bool:
+def _keeps_unit_total(model: Model, group: Sequence[str]) -> bool:
     """Say whether the group's rates cancel at an arbitrary state whose total is 1."""
     weights = {name: math.sqrt(k + 2) for k, name in enumerate(group)}
     state = {name: weight / sum(weights.values()) for name, weight in weights.items()}

@@ -109,7 +109,7 @@ def expand_terms(node: sympy.Expr) -> Terms:
         # SymPy cancels exp(−x) exp(x) only when the two meet in one product.
         if outer.func is sympy.exp and bracket.is_Add and bracket.has(1 / outer):
             inside = sympy.Add(*(outer * term for term in bracket.args))
-            return expand_terms(node / outer / bracket * inside)
+            return expand_terms(sympy.Mul(node, 1 / outer, 1 / bracket, inside))
     found: Terms = {ONE: 1}
     for factor in sorted(node.args, key=lambda x: x.is_Add) if node.is_Mul else [base] * power:
         parts = expand_terms(factor)

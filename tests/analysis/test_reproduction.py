@@ -1,5 +1,7 @@
 """R0 does not depend on how a rate is arranged, and can be asked for at any resting state."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy
@@ -149,6 +151,29 @@ def test_many_age_groups_against_numpy():
     susceptible, ill = np.reshape(list(found.equilibria[1].values.values()), (size, 2)).T
     assert susceptible * (contacts @ ill) == pytest.approx(0.2 * ill)
     assert [result.stable for result in found.stability] == [False, True]
+
+
+def test_two_hosts_whose_disease_free_values_are_long_still_give_a_square_root():
+    flows = [(None, "X", "L"), ("X", None, "m*X"), ("Y", None, "m*Y")]
+    for h in "12":
+        total = f"(S{h} + U{h} + V{h} + I{h})"
+        flows += [(None, f"S{h}", f"L{h}"), ("X", "Y", f"c{h}*X*I{h}/{total}")]
+        flows += [(x + h, None, f"m{h}*{x}{h}") for x in "SUVI"]
+        flows += [(x + h, f"I{h}", f"b{x}{h}*{x}{h}*Y/{total}") for x in "SUV"]
+        flows += [(x + h, y + h, f"k{x}{y}{h}*{x}{h}") for x, y in ("SU", "UV", "US", "VS", "IS")]
+    initial = dict.fromkeys(["X", "Y", *(x + h for x in "SUVI" for h in "12")], 1)
+    names = {name for *_, rate in flows for name in re.findall(r"\w+", rate)} - initial.keys()
+    values = {name: 1 + k / 10 for k, name in enumerate(sorted(names))}
+    model = fe.Model.from_flows(flows, values, initial, ["I1", "I2", "Y"])
+    F, V = (np.array(x.applyfunc(model.evaluate), float) for x in fe.next_generation(model))
+    assert not fe.reproduction_number(model).atoms(sympy.Function)
+    assert r0(model) == pytest.approx(abs(np.linalg.eigvals(F @ np.linalg.inv(V))).max())
+
+
+def test_r0_is_refused_where_a_rate_divides_by_zero():
+    equations = {"S": "-I/S", "I": "I/S - I"}
+    with pytest.raises(fe.AnalysisError, match="undefined"):
+        r0(fe.Model(equations, {}, {"S": 0, "I": 1}, ["I"]), "initial")
 
 
 GROWING = [

@@ -14,10 +14,10 @@ RATES = st.lists(TERMS.map(lambda term: "{} {}*{}".format(*term)), min_size=1, m
 
 
 def test_an_exponential_that_was_taken_out_of_a_bracket_hides_no_flow():
-    equations = {"S": "-b*S*I", "I": "(b*S*I*exp(I) - I)*exp(-I)"}
+    equations = {"S": "-b*S*I", "I": "2*(b*S*I*exp(I)/2 - I)*exp(-I)"}
     model = fe.Model(equations, {"b": 2}, {"S": 0.9, "I": 0.1}, ["I"])
     assert written_flows(model)[0] == ("S", "I", model.parse("b*S*I"))
-    assert fe.equilibria(model)[0].values == {"S": 1, "I": 0}
+    assert fe.reproduction_number(model) == model.parse("b/2")
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
