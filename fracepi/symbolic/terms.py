@@ -120,9 +120,14 @@ def expand_terms(node: sympy.Expr) -> Terms:
 
 def to_expression(terms: Terms, power: Callable[[sympy.Expr, int], sympy.Expr] = pow) -> sympy.Expr:
     """Give terms as SymPy, with `power` to write each factor."""
-    return sympy.Add(
-        *(sympy.Mul(number, *starmap(power, factors)) for factors, number in terms.items())
-    )
+    products = []
+    for factors, number in terms.items():
+        parts = list(starmap(power, factors))
+        # Terms that vanish are left out before their number is converted: multiplying floats by
+        # zero in SymPy would take a fifth of the time for R0 of 256 compartments.
+        if sympy.S.Zero not in parts or sympy.Mul(*parts) != 0:
+            products.append(sympy.Mul(number, *parts))
+    return sympy.Add(*products)
 
 
 def _denominators(factors: Factors) -> list[sympy.Expr]:
