@@ -40,6 +40,7 @@ _MEETING_VALUE = 1e-3  # two branches meet if they come within this fraction of 
 _MEETING_STATE = 1e-2  # and within this fraction of the largest compartment
 _VANISHED = 1e-3  # at a curve's limit, a compartment that has shrunk by this factor is empty
 _ZERO_ROOT = 1e-4  # an eigenvalue that shrinks by this factor within one step has passed through 0
+#: The verdict where the test of stability fails. Its count of roots is unequal to every number.
 _UNDECIDED = Stability(None, np.nan, 0, None)  # type: ignore[arg-type]
 
 
@@ -159,6 +160,7 @@ class _BranchTracer:
             rows: list[BranchPoint] = []
             for sign in (-1, 1):
                 points, end = curve.follow(start, sign)
+                # The second half starts at the point where the first, reversed, would end.
                 rows = rows[:0:-1] + self.half_branch(curve, points, end)
                 if end is CurveEnd.LOOP:
                     break
@@ -167,7 +169,10 @@ class _BranchTracer:
     def half_branch(
         self, curve: EquilibriumCurve, points: list[CurvePoint], end: CurveEnd
     ) -> list[BranchPoint]:
-        """Give the rows of the diagram from a curve's start to one of its ends."""
+        """Give the rows from a curve's start to one of its ends, and record the points on the way.
+
+        At a fold, the parameter's component of the tangent changes sign.
+        """
         for first, second in itertools.pairwise(points):
             self.steps[curve.support].append((first, second))
             before, after = first.tangent[-1], second.tangent[-1]
@@ -178,10 +183,7 @@ class _BranchTracer:
             # Close to the limit one root is close to 0, and rounding hides its sign.
             distant = [x for x in points if abs(x.position - last.position)[-1] > 10 * STATIONARY]
             points = distant or points[:1]
-            for name in curve.support:
-                if last.state[name] < _VANISHED * max(x.state[name] for x in points):
-                    last.state[name] = 0.0
-            self.add_transcritical_point(curve, points[-1], last)
+            self.classify_limit(curve, points, last)
         rows = self.rows_with_stability(curve, points)
         if end is CurveEnd.FAILURE:
             text = "a branch could not be followed further. Look for a corner or a jump in a rate."
@@ -191,20 +193,24 @@ class _BranchTracer:
             rows.append(BranchPoint(value, last.state, rows[-1].stable))
         return rows
 
-    def add_transcritical_point(
-        self, curve: EquilibriumCurve, nearby: CurvePoint, limit: CurvePoint
+    def classify_limit(
+        self, curve: EquilibriumCurve, points: list[CurvePoint], limit: CurvePoint
     ) -> None:
-        """Add the limit of a curve as a bifurcation point, if it lies on a disease-free branch.
+        """Empty the compartments that vanish at a curve's limit, and record any bifurcation there.
 
-        The bifurcation is forward if the infection can invade the disease-free state on the side
-        where the endemic branch lies, as `nearby` does. Otherwise it is backward.
+        There is one if the limit lies on a disease-free branch. It is forward if the infection can
+        invade that branch on the side where the curve's `points` lie. Otherwise it is backward.
         """
+        for name in curve.support:
+            if limit.state[name] < _VANISHED * max(point.state[name] for point in points):
+                limit.state[name] = 0.0
         infected = [name for name in curve.support if name in self.model.infected]
         if not infected or any(limit.state[name] for name in infected):
             return
-        for free in find_equilibria(self.model_at(nearby.value), disease_free=True).equilibria:
+        nearby = points[-1].value
+        for free in find_equilibria(self.model_at(nearby), disease_free=True).equilibria:
             if _is_close(limit.state, free.values):
-                invades = self.can_invade(nearby.value, free.values, infected)
+                invades = self.can_invade(nearby, free.values, infected)
                 return self.add_point("forward" if invades else "backward", limit)
 
     def can_invade(self, value: float, state: Mapping[str, float], infected: Sequence[str]) -> bool:

@@ -60,8 +60,7 @@ class Gradient:
     ) -> None:
         @functools.cache
         def evaluate(node: sympy.Expr) -> Any:
-            if structure(model).lagged:  # looking for delays would double the time of a large model
-                node = undelayed(node, model)
+            node = undelayed(node, model)
             return node if values is None else value_of(node, values)
 
         self._evaluate, self._variables = evaluate, set(variables)

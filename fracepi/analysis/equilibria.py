@@ -208,12 +208,10 @@ def _add(
     state.update(zip(balance.equations.names, formulas, strict=True))
     # Adding 0 turns -0.0 into 0.0.
     values = {name: value_of(x, model.parameters) + 0.0 for name, x in state.items()}
-    point, known = np.array([*values.values()]), ([*x.values.values()] for x in found)
-    if (
-        not all(point >= 0)
-        or balance.lacks_infection(point)
-        or count_close(point, known, tolerance)
-    ):
+    point = np.array(list(values.values()))
+    known = (list(equilibrium.values.values()) for equilibrium in found)
+    is_feasible = all(point >= 0) and not balance.lacks_infection(point)
+    if not is_feasible or count_close(point, known, tolerance):
         return True
     if not is_equilibrium(model, values, keeps_totals=not balance.disease_free):
         return False

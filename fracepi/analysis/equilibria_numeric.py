@@ -9,6 +9,7 @@ This residual does not depend on units, and far from a root it is nearly linear 
 method converges from starting points that are wrong by many orders of magnitude. A logarithm cannot
 reach an empty compartment, so the search is repeated for each *support*, which is the set of
 compartments that are not empty. Continuation uses the same residual and the same iteration.
+`equilibria_index` tests whether the search has missed a root.
 
 References
 ----------

@@ -83,6 +83,7 @@ class _Elimination:
     ) -> None:
         self.solutions: list[dict[sympy.Symbol, sympy.Expr]] = []
         self._every_case_solved = True
+        self._assumed_positive: set[sympy.Expr] = set()
         self._assumed_nonzero: set[sympy.Expr] = set()
         try:
             self._algebra = algebra = Algebra([*equations, *unknowns])
@@ -102,9 +103,8 @@ class _Elimination:
             terms = [value_of(term, values) for term in sympy.Add.make_args(assumption)]
             if not abs(sum(terms)) > _NEARLY_CANCELLED * max(map(abs, terms)):
                 return False
-        return self._every_case_solved and all(
-            value_of(x, values) > 0 for x in self._assumed_positive
-        )
+        are_positive = all(value_of(leaf, values) > 0 for leaf in self._assumed_positive)
+        return self._every_case_solved and are_positive
 
     def _degrees(self, polynomial: Polynomial) -> dict[int, int]:
         """Give a polynomial's degree in each unknown that it contains."""
