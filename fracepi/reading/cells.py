@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..names import suggest
+from ..names import listing, suggest
 from . import words
 
 CellValue: TypeAlias = str | float | datetime.date
 
 #: The kind of a column is judged on about this many of its cells.
 SAMPLED_CELLS = 200
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\xad]")
+_INVISIBLE = re.compile("[\ufeff\uffff\u200b-\u200f\u202a-\u202e\u2060\xad]")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 
 
@@ -131,6 +131,13 @@ def unit_of(header: CellValue, loosely: bool = False) -> str | None:
     return None
 
 
+def mentions_time(header: CellValue) -> bool:
+    """Say whether a header has any word for a date, a time or a unit of time."""
+    return bool(unit_of(header, loosely=True)) or mentions(
+        header, f"{words.DATE}|{words.TIME_WORDS}"
+    )
+
+
 def is_missing(cell: CellValue) -> bool:
     return bool(re.fullmatch(words.MISSING, str(cell).lower()))
 
@@ -148,8 +155,6 @@ def find_header(label: Any, headers: list[CellValue], keyword: str) -> int:
     raise InputError(f"{keyword}= names {label!r}, which is not a header. {hint}")
 
 
-def first_few(items: Iterable[Any], most: int = 8) -> str:
+def first_few(items: Iterable[Any]) -> str:
     """Give the first few distinct items, for a message."""
-    distinct = list(dict.fromkeys(map(cell_text, items)))
-    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
-    return ", ".join(item[:80] for item in distinct[:most]) + rest
+    return listing(dict.fromkeys(cell_text(item)[:80] for item in items))

@@ -1,7 +1,12 @@
 """The entry point: find one series in a file, and report what is odd about it.
 
-`files` and `delimited` give a grid of cells. `layout` finds the counts in it, and `times` the cells
-that date them. `entries` reads those cells, and `repeats` settles the rows that share a time.
+The reader is one pipeline.
+
+1. `files` gives the bytes. It turns a workbook into grids of cells, as `decoding` and `delimited`
+   do for text.
+2. `layout` finds the counts in a grid, and `times` the cells that date them.
+3. `entries` reads those cells, with `dates` and `numbers`.
+4. `repeats` settles the rows that share a time.
 """
 
 from __future__ import annotations
@@ -9,13 +14,15 @@ from __future__ import annotations
 import datetime
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import FracepiWarning, InputError
-from . import delimited, files, words
+from . import files, words
 from .cells import first_few, mentions
+from .decoding import decoded, guessed_encodings, known_encoding
+from .delimited import text_grid
 from .entries import ParsedRows, read_entries
 from .layout import find_series
 from .repeats import counted_rows, merged_counts
@@ -111,23 +118,23 @@ def read_counts(
     ([950.0, 1726.0], '2020-03-13')
     """
     request = Request(**locals())
-    with files.open_binary(path) as file:
-        if files.is_workbook(file):
-            series = _read_grids(files.workbook_grids(file.read(), sheet), request)
-        else:
-            series = _read_text(file, request)
+    data = files.read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        series = _read_grids(files.workbook_grids(data, sheet), request)
+    else:
+        series = _read_text(data, request)
     for note in dict.fromkeys([*request.notes, *_oddities(series, request)]):
         warnings.warn(f"In {column!r}: {note}", FracepiWarning, stacklevel=2)
     return series
 
 
-def _read_text(file: IO[bytes], request: Request) -> pandas.Series:
-    if encoding := delimited.known_encoding(file, request.encoding):
-        return _read_grids([delimited.text_grid(file, encoding, request)], request)
+def _read_text(data: bytes, request: Request) -> pandas.Series:
+    if encoding := known_encoding(data, request.encoding):
+        return _read_grids([text_grid(decoded(data, encoding), request)], request)
     errors = []
-    for encoding in delimited.guessed_encodings(file, request):
+    for encoding in guessed_encodings(data, request):
         try:
-            return _read_grids([delimited.text_grid(file, encoding, request)], request)
+            return _read_grids([text_grid(decoded(data, encoding), request)], request)
         except InputError as error:
             errors.append(error)
             request.notes.clear()
@@ -172,7 +179,7 @@ def _oddities(series: pandas.Series, request: Request) -> Iterator[str]:
 
     def listed(form: str, values: pandas.Series) -> str:
         when = "on {:%Y-%m-%d}" if series.index.name == "date" else f"at {series.index.name} {{}}"
-        return first_few((f"{form} {when}".format(v, time) for time, v in values.items()), 5)
+        return first_few(map(f"{form} {when}".format, values, values.index))
 
     counts = series.dropna()
     falls = -counts.diff()[(counts.diff() < 0) & ~counts.index.duplicated()]

@@ -152,7 +152,7 @@ def read_dates(column: Column, beside: list[Column], request: Request) -> tuple[
     months = column.apply(is_month, bool) & (days.apply(lambda day: day.day) == 1)
     if months.any() and not months.all():
         request.notes.append(
-            f"The date on {first_few(column.places[months], 3)} has no day, and was read as the "
+            f"The date on {first_few(column.places[months])} has no day, and was read as the "
             "first of its month."
         )
     # A format such as '%b-%y' names a month and no day.

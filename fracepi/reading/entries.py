@@ -21,6 +21,7 @@ from .cells import (
     is_comment,
     is_missing,
     mentions,
+    mentions_time,
     simplified,
 )
 from .dates import lacks_year, possible_dates, read_dates
@@ -46,7 +47,7 @@ class ParsedRows(NamedTuple):
 
     rows: pandas.DataFrame
     beside: list[CellValue]
-    header: str  # of the times
+    header: CellValue  # of the times
     unit: str  # what one time stands for: a day, a week, a month or a year
     dated: bool
 
@@ -55,89 +56,77 @@ def read_entries(series: RawSeries, request: Request) -> ParsedRows:
     """Read the cells of a series that hold observations."""
     import pandas
 
-    (times, unit), grid = series.times, series.match.grid
-    marks = set(map(as_code, request.missing))
-    if marks:
-        marked = times if request.count_rows else series.counts
-        series.counts.cells[marked.apply(lambda cell: as_code(cell) in marks, bool)] = ""
+    (times, unit), match, counts = series.times, series.match, series.counts
+    if marks := set(map(as_code, request.missing)):
+        marked = times if request.count_rows else counts
+        counts.cells[marked.apply(lambda cell: as_code(cell) in marks, bool)] = ""
     timed = _timed_rows(series, request)
-    times, beside = times[timed], [column[timed] for column in series.beside]
+    times, beside, kept = times[timed], [c[timed] for c in series.beside], series.kept[timed]
     # Totals are evidence too, being the likeliest to have two thousands marks. So start at the end.
-    around = (
-        grid.rows
-        if series.match.is_wide
-        else reversed(grid.rows[series.match.row + 1 + timed.argmax() :])
-    )
-    context = list(itertools.islice(itertools.chain.from_iterable(around), CONTEXT_CELLS))
+    around = itertools.chain.from_iterable(reversed(match.grid.rows[match.head + 1 :]))
+    context = request.decimal, set(itertools.islice(around, CONTEXT_CELLS)), match.grid.separator
 
     if unit:
-        numbers = times.map(lambda cell: cell if is_number(cell) else day_number(cell))
-        days = read_numbers(numbers, request.decimal, context, grid.separator)
-        is_unnamed = not (times.mentioned_unit or mentions(times.header, words.TIME_WORDS))
-        if is_unnamed and days.max() <= 53 and any(map(holds_years, series.beside)):
+        days = read_numbers(times.map(lambda c: c if is_number(c) else day_number(c)), *context)
+        if days.max() <= 53 and not mentions_time(times.header) and any(map(holds_years, beside)):
             request.notes.append(
                 f"{times.header!r} was read as day numbers. If they are weeks, pass weeks='iso' or "
                 "'cdc'."
             )
     else:
         days, unit = read_dates(times, beside, request)
-    kept = series.kept[timed]
     times, days = times[kept], days[kept]
-    counts = read_numbers(series.counts[timed][kept], request.decimal, context, grid.separator)
+    values = read_numbers(counts[timed & series.kept], *context)
     if not request.count_rows:
-        counts[np.isin(counts, [mark for mark in request.missing if isinstance(mark, float)])] = (
-            math.nan
-        )
+        values[np.isin(values, np.array(request.missing, object))] = math.nan
         _check_time_order(days, times, request)
-    if short := [place for place in series.short if series.match.is_wide or place in times.places]:
+    if short := [place for place in series.short if match.is_wide or place in times.places]:
         request.notes.append(
-            f"Cells are lacking on {first_few(short, 3)}. Check that none has moved left."
+            f"Cells are lacking on {first_few(short)}. Check that none has moved left."
         )
     rows = pandas.DataFrame({k: c.cells[kept] for k, c in enumerate(beside)}, dtype=object)
-    rows = rows.assign(time=days, count=counts, place=times.places, written=times.cells)
+    rows = rows.assign(time=days, count=values, place=times.places, written=times.cells)
     headers = [column.header for column in beside]
-    return ParsedRows(rows, headers, cell_text(times.header), unit, not series.times.unit)
+    return ParsedRows(rows, headers, times.header, unit, not series.times.unit)
 
 
 def _timed_rows(series: RawSeries, request: Request) -> Any:
     """Mark the rows that have a time. Any other that holds a count is explained, or refused."""
-    (times, unit), counts = series.times, series.counts.cells
+    (times, unit), counts, is_wide = series.times, series.counts, series.match.is_wide
 
-    def is_time(cell: CellValue) -> bool:
+    def is_time(cell: CellValue) -> Any:
         if request.date_format:
             return isinstance(cell, datetime.date)
         return is_day_number(cell) if unit else bool(possible_dates(cell, request.year))
 
     timed = times.apply(is_time, bool)
     if not timed.any():
-        raise _unreadable_time(series, series.counts.apply(is_number, bool).argmax(), request)
+        raise _unreadable_time(series, counts.apply(is_number, bool).argmax(), request)
     first, last = np.flatnonzero(timed)[[0, -1]]
     # A word that dated rows have too, such as "All", names a group and not a total.
     groups = functools.cache(lambda column: set(column.cells[timed]))
     left_out, in_footer = [], False
-    for k in np.flatnonzero(series.kept & ~timed & ~series.counts.apply(is_missing, bool)):
-        time, count, is_outside = times.cells[k], counts[k], not first < k < last
-        labels = [time]
-        if not (series.match.is_wide or _resembles_time(time)):
+    for k in np.flatnonzero(series.kept & ~timed & ~counts.apply(is_missing, bool)):
+        time, count, is_inside = times.cells[k], counts.cells[k], first < k < last
+        labels, is_garbled = [time], _resembles_time(time)
+        if not (is_wide or is_garbled):
             labels += [c.cells[k] for c in series.beside if c.cells[k] not in groups(c)]
         if any(mentions(label, words.SUMMARY) for label in labels):
             in_footer = k > last
         elif simplified(request.column) in map(simplified, (count, time)) or is_comment(time):
             continue  # the header again, or a comment
-        elif request.count_rows and not _resembles_time(time):
-            if not (is_outside and any(map(is_comment, labels))):
+        elif request.count_rows and not is_garbled:
+            if is_inside or not any(map(is_comment, labels)):
                 left_out.append(k)
-        elif not is_outside or (_resembles_time(time) and is_number(count) and not in_footer):
-            raise _unreadable_time(series, k, request)
-        elif is_number(count) and not (
-            series.match.is_wide or in_footer or _is_sum(count, counts[timed])
-        ):
-            left_out.append(k)
+        elif is_inside or (is_number(count) and not in_footer):
+            if is_inside or is_garbled:
+                raise _unreadable_time(series, k, request)
+            if not (is_wide or _is_sum(count, counts.cells[timed])):
+                left_out.append(k)
     if left_out:
-        examples = (f"{times.places[k]} ({cell_text(times.cells[k])!r})" for k in left_out)
         request.notes.append(
             f"Rows without a date, {len(left_out):,} in all, were left out: "
-            f"{first_few(examples, 3)}."
+            f"{first_few(times.places[left_out])}."
         )
     return timed
 
@@ -159,20 +148,15 @@ def _unreadable_time(series: RawSeries, row: Any, request: Request) -> InputErro
     cell, place = times.cells[row], times.places[row]
     if cell == "":
         return InputError(f"The count on {place} has no time. Give it one, or remove it.")
-    if not unit and lacks_year(cell) and not (request.year or request.date_format):
-        return InputError(
-            f"The date {cell!r}, for {place}, has no year, or is ambiguous. Give the year with "
-            "year=, or a date_format= such as '%b-%y'."
-        )
-    hint = "If all are written so, give their date_format=."
-    if request.count_rows:
-        hint = "Or pass it in missing=[...] to leave its row out."
+    hint = "Correct or remove it. If all are written so, give their date_format=."
+    if not unit and lacks_year(cell):
+        hint = "If it has no year, give year=. Otherwise give a date_format= such as '%b-%y'."
+    elif request.count_rows:
+        hint = "Correct it, or pass it in missing=[...] to leave its row out."
     elif unit:
-        hint = "If another column gives the times, set date_column=."
-    return InputError(
-        f"{cell_text(cell)!r:.60}, for {place}, is not a {'day number' if unit else 'date'}. "
-        f"Correct or remove it. {hint}"
-    )
+        hint = "Correct or remove it. If another column gives the times, set date_column=."
+    kind = "day number" if unit else "date"
+    return InputError(f"{cell_text(cell)!r:.60}, for {place}, is not a {kind}. {hint}")
 
 
 def _check_time_order(days: Any, times: Column, request: Request) -> None:
@@ -181,9 +165,7 @@ def _check_time_order(days: Any, times: Column, request: Request) -> None:
     if len(set(days)) < len(days) or rises.all() or not rises.any():
         return  # Repeated times have a warning of their own.
     stray = np.argmax(rises == (rises.mean() < 0.5)) + 1
-    problem = (
-        f"The times are out of order at {times.places[stray]} ({cell_text(times.cells[stray])})"
-    )
+    problem = f"The times are out of order at {times.places[stray]}"
     if any(map(lacks_year, times.cells)):
         raise InputError(f"{problem}, and may span two years. Write the years in the file.")
     stored = [cell for cell in times.cells if isinstance(cell, datetime.date)]

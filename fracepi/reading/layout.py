@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,23 +43,15 @@ class Match(NamedTuple):
     row: int
     column: int
     head: int
+    span: range = range(0)  # the columns that are headed by times, if the table is wide
 
     @property
     def is_wide(self) -> bool:
-        return self.head != self.row
-
-    @property
-    def headers(self) -> list[CellValue]:
-        """The table's headers. An empty one may be merged with the cell above it."""
-        grid, above = self.grid, max(self.head - 1, 0)
-        width = max(map(len, grid.rows[self.head : self.head + HEADER_ROWS]))
-        return [grid.cell(self.head, k) or grid.cell(above, k) for k in range(width)]
+        return bool(self.span)
 
     def __str__(self) -> str:
-        if not self.is_wide:
-            return f"column {self.column + 1} on {self.grid.place(self.row)}"
-        labels = [c for c in self.grid.rows[self.row] if not (is_number(c) or is_missing(c))]
-        return f"{self.grid.place(self.row)} ({first_few(labels, 3)})"
+        start = first_few(self.grid.rows[self.row][:3])
+        return f"{self.grid.places[self.row]}, column {self.column + 1} ({start})"
 
 
 class RawSeries(NamedTuple):
@@ -75,26 +67,23 @@ class RawSeries(NamedTuple):
 
 def find_series(grids: list[CellGrid], request: Request) -> list[RawSeries]:
     """Give the one series that the request means, or the several rows that it asks to combine."""
-    matches = [match for grid in grids for match in _matches(grid, request)]
-    if not matches:
-        raise _not_found(grids, request)
     found, errors = [], []
-    for match in matches:
-        try:
-            found.append((_along_row if match.is_wide else _down_column)(match, request))
-        except NoSeries as error:  # The label may also be in some other table or row.
-            errors.append(error)
+    for grid in grids:
+        for match in _matches(grid, request):
+            try:
+                found.append((_along_row if match.is_wide else _down_column)(match, request))
+            except NoSeries as error:  # The label may also be in some other table or row.
+                errors.append(error)
     if not found:
-        raise errors[0]
+        raise errors[0] if errors else _not_found(grids, request)
 
     # A summary sheet may repeat the label over the latest count alone.
-    sheets = [one.match.grid.sheet for one in found if _has_two_entries(one)]
-    found = [one for one in found if one.match.grid.sheet in sheets] or found
-    sheets = [one.match.grid.sheet for one in found]
+    sheets = [one.match.grid.sheet for one in list(filter(_has_two_entries, found)) or found]
     if len(set(sheets)) > 1:
         raise InputError(
             f"{request.column!r} is on several sheets: {first_few(sheets)}. Choose with sheet=."
         )
+    found = [one for one in found if one.match.grid.sheet in sheets]
     if request.occurrence is not None:
         if request.occurrence not in range(1, len(found) + 1):
             raise InputError(f"occurrence must be from 1 to {len(found)} for this file.")
@@ -115,22 +104,16 @@ def _has_two_entries(series: RawSeries) -> bool:
 
 def _matches(grid: CellGrid, request: Request) -> list[Match]:
     """Find the label beside a row of counts or above a column, or else take it as a position."""
-    label, is_numeric = simplified(request.column), request.column[0].isdecimal()
-    cells = set(itertools.chain.from_iterable(grid.rows))
-    spellings = {
-        c for c in cells if (is_numeric or not str(c)[:1].isdecimal()) and simplified(c) == label
-    }
+    label = simplified(request.column)
+    spellings = {cell for cell in set().union(*grid.rows) if simplified(cell) == label}
     hits = [
-        (r, c)
-        for r, row in enumerate(grid.rows)
-        if not spellings.isdisjoint(row)
-        for c, cell in enumerate(row)
-        if cell in spellings
+        (r, c) for r, row in enumerate(grid.rows) for c, cell in enumerate(row) if cell in spellings
     ]
     found = [] if request.count_rows else list(_wide_matches(grid, hits, request))
+    hits = hits[:HEADER_ROWS]
     if label.isdecimal():  # Most cells that equal a number are counts.
-        hits = [(r, c) for r, c in hits[:HEADER_ROWS] if _is_header(grid, r)]
-    found = found or list(_long_matches(grid, hits[:HEADER_ROWS], request))
+        hits = [(r, c) for r, c in hits if _is_header(grid, r)]
+    found = found or _long_matches(grid, hits, request)
     if not found and label.isdecimal():
         return _by_position(grid, int(label))
     return [m for m in found if cell_text(grid.cell(m.row, m.column)) == request.column] or found
@@ -150,31 +133,32 @@ def _is_header(grid: CellGrid, row: int) -> bool:
 
 def _by_position(grid: CellGrid, position: int) -> list[Match]:
     """Match a column by its position. A table without headers gets the positions as headers."""
-    width = max(map(len, grid.rows[:HEADER_ROWS]), default=0)
-    if position >= width:
+    top = grid.rows[:HEADER_ROWS]
+    positions: list[Any] = list(map(str, range(max(map(len, top), default=0))))
+    if position >= len(positions):
         return []
-    for r in range(min(len(grid.rows), HEADER_ROWS)):
-        if len(grid.rows[r]) > position and any(grid.rows[r][1:]) and _is_header(grid, r):
+    for r, cells in enumerate(top):
+        if len(cells) > position and any(cells[1:]) and _is_header(grid, r):
             return [Match(grid, r, position, r)]
-        if all(map(_holds_data, grid.rows[r : r + 2])):
+        if all(map(_holds_data, top[r : r + 2])):
             break
-    rows: list[Any] = [list(map(str, range(width))), *grid.rows]
-    return [Match(grid._replace(rows=rows, lines=[0, *grid.lines]), 0, position, 0)]
+    grid.rows.insert(0, positions)
+    grid.places.insert(0, "the first line")
+    return [Match(grid, 0, position, 0)]
 
 
-def _long_matches(grid: CellGrid, hits: list[tuple[int, int]], request: Request) -> Iterator[Match]:
-    """Yield the last hit above each column's first entry, since a title may hold the label too."""
+def _long_matches(grid: CellGrid, hits: list[tuple[int, int]], request: Request) -> list[Match]:
+    """Give the last hit above each column's first entry, since a title may hold the label too."""
     is_entry = _has_digit if request.count_rows else _is_count
     is_list = request.count_rows and len(grid.rows[-1]) == 1
-    taken = set()
+    found: dict[int, Match] = {}
     for r, c in hits:
         is_title = c == 0 and not any(grid.rows[r][1:]) and not is_list
-        if c in taken or is_title:
-            continue
-        first = next((k for k in range(r + 1, len(grid.rows)) if is_entry(grid.cell(k, c))), None)
-        if first and not any(r < row < first and column == c for row, column in hits):
-            taken.add(c)
-            yield Match(grid, r, c, r)
+        below = range(r + 1, len(grid.rows))
+        first = next((k for k in below if is_entry(grid.cell(k, c)) or (k, c) in hits), None)
+        if first and is_entry(grid.cell(first, c)) and not is_title:
+            found.setdefault(c, Match(grid, r, c, r))
+    return list(found.values())
 
 
 def _has_digit(cell: CellValue) -> bool:
@@ -187,33 +171,28 @@ def _is_count(cell: CellValue) -> bool:
 
 def _wide_matches(grid: CellGrid, hits: list[tuple[int, int]], request: Request) -> Iterator[Match]:
     """Yield the first hit in each row that has counts under a row of times."""
-    head, span, scanned = 0, range(0), 0
-    for r, c in sorted(dict(reversed(hits)).items()):
-        for k in range(scanned, r):
-            row = grid.rows[k]
-            # Far down, a new table's header is known by dates in its middle and near its end.
-            if k < HEADER_ROWS or (is_date(row[len(row) // 2]) and any(map(is_date, row[-2:]))):
-                times = time_span(_row(grid, k), request, not span and _follows_titles(grid, k))
-                if times:
-                    head, span = k, times
-        scanned = r
-        under = _row(grid, r)[span.start : span.stop]
-        if c not in span and under.mostly(_is_count) and not under.mostly(is_date):
-            yield Match(grid, r, c, head)
+    first_hits = dict(reversed(hits))
+    head, span, widest = 0, range(0), 0
+    for r, cells in enumerate(grid.rows[: max(first_hits, default=0) + 1]):
+        if r in first_hits and first_hits[r] not in span:
+            under = _row(grid, r, span)
+            if under.mostly(_is_count) and not under.mostly(is_date):
+                yield Match(grid, r, first_hits[r], head, span)
+        # Far down, a new table's header is known by dates in its middle and near its end.
+        if r < HEADER_ROWS or (is_date(cells[len(cells) // 2]) and any(map(is_date, cells[-2:]))):
+            # Bare numbers are times only in a row that follows titles, which have few cells.
+            filled = len(cells) - cells.count("")
+            follows_titles = not span and widest <= max(2, filled / 2)
+            widest = max(widest, filled)
+            if times := time_span(_row(grid, r, range(len(cells))), request, follows_titles):
+                head, span = r, times
 
 
-def _row(grid: CellGrid, row: int, width: int = 0) -> Column:
-    """Give a row as a `Column`. Its header is the cell before the first number or date."""
-    cells = grid.rows[row] + [""] * (width - len(grid.rows[row]))
-    header = next((a for a, b in itertools.pairwise(cells) if str(b)[:1].isdigit()), "")
-    places = [f"{grid.place(row)}, column {k + 1}" for k in range(len(cells))]
-    return Column(header, np.array(cells, object), np.array(places))
-
-
-def _follows_titles(grid: CellGrid, row: int) -> bool:
-    """Say whether only titles, which have few cells, come before this row."""
-    *above, own = (len(cells) - cells.count("") for cells in grid.rows[: min(row, HEADER_ROWS) + 1])
-    return row < HEADER_ROWS and max(above, default=0) <= max(2, own / 2)
+def _row(grid: CellGrid, row: int, columns: Sequence[int]) -> Column:
+    """Give some cells of a row as a `Column`, headed by the cell before the row's first number."""
+    header = next((a for a, b in itertools.pairwise(grid.rows[row]) if str(b)[:1].isdigit()), "")
+    places = [f"{grid.places[row]}, column {k + 1}" for k in columns]
+    return Column(header, np.array([grid.cell(row, k) for k in columns], object), np.array(places))
 
 
 def _not_found(grids: list[CellGrid], request: Request) -> InputError:
@@ -238,36 +217,34 @@ def _not_found(grids: list[CellGrid], request: Request) -> InputError:
 
 
 def _along_row(match: Match, request: Request) -> RawSeries:
+    grid, span, labels = match.grid, match.span, _columns(match, [match.row])
     try:
-        selected(_columns(match, [match.row]), request.where)
+        selected(labels, request.where)
     except InputError as error:
         raise NoSeries(error) from None
-    head = _row(match.grid, match.head)
-    row = _row(match.grid, match.row, len(match.headers))
-    span = time_span(head, request, may_be_numbers=True)
     # A misspelt date at either end must be refused, not passed over like "Lat" and "Total".
-    timed = [k for k, cell in enumerate(head.cells) if k in span or str(cell)[:1].isdigit()]
-    counts = row[timed]
-    spelt = spell_out_dates(Column(head.header, head.cells[timed], counts.places), request)
-    spelt.header = head.cells[span.start - 1]
+    headers = grid.rows[match.head]
+    timed = [k for k, cell in enumerate(headers) if k in span or str(cell)[:1].isdigit()]
+    counts, head = _row(grid, match.row, timed), _row(grid, match.head, timed)
+    spelt = spell_out_dates(head, request)
+    spelt.header, spelt.places = headers[span.start - 1], counts.places
     times = Times(spelt) if any(map(looks_dated, spelt.cells)) else numbered_times(spelt, request)
-    beside = [
-        Column(header, np.full(len(timed), row.cells[k], object), counts.places)
-        for k, header in enumerate(match.headers)
-        if k not in span
-    ]
+    beside = [label[[0] * len(timed)] for k, label in enumerate(labels) if k not in span]
     short = _short_rows(match, [match.row])
     return RawSeries(match, times, counts, beside, np.ones(len(timed), bool), short)
 
 
-def _columns(match: Match, rows: Any) -> list[Column]:
-    """Give some rows of a table as its columns."""
-    grid, headers = match.grid, match.headers
-    places = np.array(list(map(grid.place, rows)), object)
-    padded = itertools.zip_longest(headers, *(grid.rows[r] for r in rows), fillvalue="")
+def _columns(match: Match, rows: Sequence[int]) -> list[Column]:
+    """Give some rows of a table as its columns. An empty header is merged with the cell above."""
+    grid, head = match.grid, match.head
+    places = np.array([grid.places[r] for r in rows], object)
     return [
-        Column(cells[0], np.array(cells[1:], object), places)
-        for cells in itertools.islice(padded, len(headers))
+        Column(
+            grid.cell(head, k) or grid.cell(max(head - 1, 0), k),
+            np.array([grid.cell(r, k) for r in rows], object),
+            places,
+        )
+        for k in range(max(map(len, grid.rows[head : head + HEADER_ROWS])))
     ]
 
 
@@ -284,30 +261,30 @@ def _down_column(match: Match, request: Request) -> RawSeries:
     return RawSeries(match, choose_times(beside, request, kept), counts, beside, kept, short)
 
 
-def _short_rows(match: Match, rows: Any) -> list[str]:
+def _short_rows(match: Match, rows: Sequence[int]) -> list[str]:
     """Give the places of rows that lack cells. Refuse a row that has more cells than headers."""
     grid, header = match.grid, match.grid.rows[match.head]
-    if grid.separator is None:
+    if grid.sheet:
         return []
-    named = max(k for k, cell in enumerate(header, 1) if cell != "")
+    width, named = len(header), max(k for k, cell in enumerate(header, 1) if cell)
     usual = statistics.median_low(len(grid.rows[row]) for row in rows)
     short = []
     for row in rows:
         cells = grid.rows[row]
-        if len(cells) == len(header) or not _holds_data(cells):
+        size = len(cells)
+        if size == width or not _holds_data(cells):
             continue
-        spills: Any = any(cells[len(header) :]) or (grid.separator == " " and len(cells) < named)
-        if grid.separator == "," and len(cells) > max(len(header), usual):
-            spills = spills or re.search(r"(^|,)\d{1,3},\d{3}(,|$)", ",".join(map(str, cells)))
-        if spills:
+        may_be_split = grid.separator == "," and size > max(width, usual)
+        is_split = may_be_split and re.search(r"(^|,)\d{1,3},\d{3}(,|$)", ",".join(map(str, cells)))
+        if any(cells[width:]) or is_split or (grid.separator == " " and size < named):
             raise InputError(
-                f"There are {len(cells)} cells on {grid.place(row)}, but {len(header)} in the "
+                f"There are {size} cells on {grid.places[row]}, but {width} in the "
                 'header. Put quotes round any cell that holds the separator, as in "1,234", give '
                 "every column a header (in R, write with row.names=FALSE), or set separator=."
             )
         # Some programs trim the empty cells from every row.
-        if len(cells) < named and (match.is_wide or usual >= named):
-            short.append(grid.place(row))
+        if size < named and (match.is_wide or usual >= named):
+            short.append(grid.places[row])
     return short
 
 

@@ -104,7 +104,7 @@ def _likely_mark(
         return None
     # With the first mark these cells are fractions. With the second they are thousands.
     as_fraction, as_thousands = (".", ",") if "." in written else (",", ".")
-    around = "".join(_proven_marks(set(others)))
+    around = "".join(_proven_marks(others))
     if around == as_thousands:
         return as_thousands
     # Counts that run 870, 950, 1.726 have reached the thousands. They have not dropped to 1.7.

@@ -13,6 +13,7 @@ import itertools
 import re
 from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,14 @@ from .numbers import whole_number
 from .request import YEARS
 from .weeks import named_calendar
 
+#: The sets of parts that make a date, best first, and how each is written as one cell.
+_SPELLINGS: dict[tuple[str, ...], str] = {
+    ("year", "month", "day"): "{day} {name} {year:02}",
+    ("year", "yearday"): "{year} | {yearday}",
+    ("year", "week"): "{year}-W{week:02}",
+    ("year", "month"): "{year}-{month:02}",
+    ("month", "day"): "{day} {name}",
+}
 #: The numbers after which each part starts again from 1.
 _LAST = {"month": (12,), "week": (52, 53), "day": (28, 29, 30, 31), "yearday": (365, 366)}
 _NUMBERED_PART = re.compile(
@@ -58,9 +67,7 @@ def advances(column: Column) -> bool:
 def _in_range(column: Column, unit: str) -> bool:
     """Say whether more than half of the cells are numbers that this part of a date can have."""
     allowed = YEARS if unit == "year" else range(1, _LAST[unit][-1] + 1)
-    return bool(column.sample) and not column.mostly(
-        lambda c: (_part_number(c) or 0) not in allowed
-    )
+    return 2 * sum((_part_number(c) or 0) in allowed for c in column.sample) > len(column.sample)
 
 
 def _restarts(column: Column, unit: str, coarser: list[Column]) -> bool:
@@ -137,14 +144,10 @@ def find_parts(
         or (c.unit == "day" and _restarts(c, "yearday", years))
         or (is_named(c.header, words.DATE) and c.mostly(lacks_year))
     ]
-    for coarser, unit, finest in (
-        ({"year": years, "month": months}, "day", days),
-        ({"year": years}, "yearday", yeardays),
-        ({"year": years}, "week", weeks),
-        ({"year": years}, "month", months),
-        ({"month": months}, "day", days),
-    ):
-        parts = coarser | {unit: [c for c in finest if chosen in (None, c)]}
+    found = {"year": years, "month": months, "week": weeks, "day": days, "yearday": yeardays}
+    for *coarser, finest in _SPELLINGS:
+        parts = {unit: found[unit] for unit in coarser}
+        parts[finest] = [c for c in found[finest] if chosen in (None, c)]
         if all(parts.values()):
             return parts
     return {}
@@ -160,29 +163,26 @@ def partner(column: Column, candidates: list[Column]) -> Column:
 
 def joined_dates(parts: dict[str, Column]) -> Column:
     """Write the parts as one column of dates, under the header of the finest part."""
-
-    def written(cells: tuple[CellValue, ...]) -> CellValue:
-        numbers = dict(zip(parts, map(_part_number, cells), strict=True))
-        if "year" not in numbers and (first := possible_dates(cells[0]).get("dmy")):
-            numbers |= {"year": first.year, "month": first.month}  # The month is as in 2020-03.
-        match numbers:
-            case {"year": int(year), "week": int(week)}:
-                return f"{year}-W{week:02}"
-            case {"year": int(year), "yearday": int(day)} if year in YEARS and 0 < day <= 366:
-                return date(year, 1, 1) + timedelta(day - 1)
-            case {"year": int(year), "yearday": None} if lacks_year(cells[1]):
-                return f"{cells[1]} {year}"
-            case {"year": int(year), "month": int(month), "day": int(day)}:
-                return f"{day} {words.MONTH_NAMES.get(month, month)} {year:02}"
-            case {"year": int(year), "month": int(month)} if "day" not in numbers:
-                return f"{year}-{month:02}"
-            case {"month": int(month), "day": int(day)} if "year" not in numbers:
-                return f"{day} {words.MONTH_NAMES.get(month, month)}"
-        return " | ".join(filter(None, map(cell_text, cells)))
-
     *coarser, finest = parts.values()
     rows = zip(*(_carried_down(c.cells, finest.cells) for c in coarser), finest.cells, strict=True)
-    return Column(finest.header, np.fromiter(rows, object), finest.places).map(written)
+    joined = Column(finest.header, np.fromiter(rows, object), finest.places)
+    return joined.map(functools.partial(_as_one_cell, parts))
+
+
+def _as_one_cell(units: Iterable[str], cells: tuple[CellValue, ...]) -> CellValue:
+    """Write one row's parts as a date. Parts that make no date are listed, for a message."""
+    numbers: dict[str, Any] = dict(zip(units, map(_part_number, cells), strict=True))
+    if "year" not in numbers and (first := possible_dates(cells[0]).get("dmy")):
+        numbers = {"year": first.year, **numbers, "month": first.month}  # as in 2020-03
+    match numbers:
+        case {"year": int(year), "yearday": None} if lacks_year(cells[1]):
+            return f"{cells[1]} {year}"
+        case {"year": year, "yearday": day} if year in YEARS and day in range(1, 367):
+            return date(year, 1, 1) + timedelta(day - 1)
+    if None in numbers.values():
+        return " | ".join(filter(None, map(cell_text, cells)))
+    month = numbers.get("month")
+    return _SPELLINGS[tuple(numbers)].format(**numbers, name=words.MONTH_NAMES.get(month, month))
 
 
 def _carried_down(cells: np.ndarray, finest: np.ndarray) -> Iterable[CellValue]:

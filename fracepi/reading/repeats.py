@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -63,8 +64,8 @@ def merged_counts(found: ParsedRows, request: Request) -> pandas.Series:
     if request.repeated:  # With `math.fsum`, a sum that lacks a part is NaN.
         return by_time.agg(math.fsum if request.repeated == "sum" else request.repeated)
     request.notes.append(
-        f"Dates or days are repeated: {first_few(repeats['written'], 3)}, on "
-        f"{first_few(repeats['place'], 3)}. Each different row is kept, and an exact duplicate "
+        f"Dates or days are repeated: {first_few(repeats['written'])}, on "
+        f"{first_few(repeats['place'])}. Each different row is kept, and an exact duplicate "
         "once. Settle it with repeated='sum', 'first' or 'last'."
     )
     is_only_gap = (by_time.transform("count") == 0) & ~rows["time"].duplicated()
@@ -92,77 +93,78 @@ def _check_serial_numbers(found: ParsedRows, request: Request) -> None:
 
 def _check_groups(found: ParsedRows, request: Request) -> None:
     """Refuse or report rows that belong to several series, such as regions and their total."""
-    total = next(_total_hints(found, request), "")
+    total = _total_hint(found, request)
     if request.repeated == "sum":
         if total:
             request.notes.append(f"{total} The sum counts those cases more than once.")
-        return
-    k = _grouping_column(found)
-    if k is None:
-        return
-    header, labels = cell_text(found.beside[k]), found.rows[k].unique()
-    names = [cell_text(label) for label in labels if not is_missing(label)] or list(labels)
-    problem = (
-        f"Times are repeated, because the rows are for several values of {header!r}: "
-        f"{first_few(names)}. Choose one with {_where_hint(request, header, names[0])}"
-    )
-    if not request.repeated:
-        hint = total or "Or add them up with repeated='sum'."
-        if unit_of(header) or found.unit == "year":
-            hint += (
-                f" If it gives the time, pass date_column={header!r}, and for weeks also "
-                "weeks='iso' or 'cdc'."
-            )
-        raise InputError(f"{problem}. {hint} If each row is a case, pass count_rows=True.")
-    # Several revisions of one count are what "first" and "last" are for.
-    if not any(map(is_date, names)) and len(names) < len(found.rows):
-        request.notes.append(f"{problem}. Only the {request.repeated} at each time is kept.")
+    elif groupings := sorted(_groupings(found)):
+        _, header, names = groupings[0]
+        problem = (
+            f"Times are repeated, because the rows are for several values of {header!r}: "
+            f"{first_few(names)}. Choose one with {_where_hint(request, header, names[0])}."
+        )
+        if not request.repeated:
+            hint = total or "Or add them up with repeated='sum'."
+            if unit_of(header) or found.unit == "year":
+                hint += (
+                    f" If it gives the time, pass date_column={header!r}, and for weeks also "
+                    "weeks='iso' or 'cdc'."
+                )
+            raise InputError(f"{problem} {hint} If each row is a case, pass count_rows=True.")
+        # Several revisions of one count are what "first" and "last" are for.
+        if not any(map(is_date, names)) and len(names) < len(found.rows):
+            request.notes.append(f"{problem} Only the {request.repeated} at each time is kept.")
 
 
-def _grouping_column(found: ParsedRows) -> int | None:
-    """Give the column that best explains the repeats: names before numbers, and few before many."""
-    rows, ranked = found.rows, []
+def _groupings(found: ParsedRows) -> Iterator[tuple[Any, CellValue, list[CellValue]]]:
+    """Yield the rank, the header and the labels of each column that explains the repeats.
+
+    Names rank before numbers, and few labels before many.
+    """
+    rows = found.rows
     times = rows["time"].nunique()
     for k, header in enumerate(found.beside):
-        labels = set(rows[k])
-        names = [label for label in labels if not is_missing(label)]
+        labels = list(rows[k].unique())
+        names = list(itertools.filterfalse(is_missing, labels))
         has_dates = any(map(is_date, names))
-        if has_dates and cell_text(header) == found.header:
+        if has_dates and header == found.header:
             continue  # The hours of a timestamp make no second series.
         # As many dates as there are times are the days of revisions, not names.
-        is_named = not any(map(is_number, names)) and not (has_dates and len(names) >= times)
+        are_codes = any(map(is_number, names)) or (has_dates and len(names) >= times)
         pairs = len(rows.drop_duplicates(["time", k]))
-        if pairs > ROWS_PER_TIME * times or (pairs > times and is_named and len(names) > 1):
-            ranked.append((len(labels) == len(rows), not is_named, len(labels) / pairs, k))
-    return min(ranked)[-1] if ranked else None
+        if pairs > times * (ROWS_PER_TIME if are_codes or len(names) < 2 else 1):
+            yield (
+                (len(labels) == len(rows), are_codes, len(labels) / pairs, k),
+                header,
+                names or labels,
+            )
 
 
-def _total_hints(found: ParsedRows, request: Request) -> Iterator[str]:
-    """Yield a sentence on each group that is called a total, or that equals the sum of the rest."""
-    rows = found.rows
-    overall = rows.groupby("time")["count"].sum()
+def _total_hint(found: ParsedRows, request: Request) -> str:
+    """Give a sentence on any group that is called a total, or that equals the sum of the rest."""
+    counts, times = found.rows["count"], found.rows["time"]
+    overall = counts.groupby(times).sum()
     for k, header in enumerate(found.beside):
-        sizes = rows.groupby(k, sort=False)["count"].sum()
+        labels = found.rows[k]
+        sizes = counts.groupby(labels, sort=False).sum()
         top, largest = sizes.idxmax(), sizes.max()
         large = sizes.index[sizes >= (1 - TOTAL_TOLERANCE) * largest]
         totals = [label for label in large if len(sizes) > 1 and mentions(label, words.WHOLE)]
-        own = rows[rows[k] == top].groupby("time")["count"].sum()
+        own = counts[labels == top].groupby(times).sum()
         if len(own) > max(len(overall) / 2, 1) and largest > 0:
             # A country, its regions and their districts hold each case three times.
-            levels = round(overall.loc[own.index].sum() / largest)
-            error = (overall - levels * own).abs().sum()
-            if 1 < levels < len(sizes) and error <= (
-                TOTAL_TOLERANCE * largest if levels == 2 else 0
-            ):
+            levels = round(overall[own.index].sum() / largest)
+            allowed = TOTAL_TOLERANCE * largest if levels == 2 else 0
+            if 1 < levels < len(sizes) and abs(overall - levels * own).sum() <= allowed:
                 totals.append(top)
-        for label in totals:
-            yield (
-                f"{cell_text(label)!r} seems to be the total of the others: read it alone with "
-                f"{_where_hint(request, header, label)}."
+        if totals:
+            return (
+                f"{cell_text(totals[0])!r} seems to be the total of the others: read it alone with "
+                f"{_where_hint(request, header, totals[0])}."
             )
+    return ""
 
 
 def _where_hint(request: Request, header: CellValue, label: CellValue) -> str:
     """Give the caller's conditions and one more, ready to paste."""
-    where = {name: list(map(cell_text, values)) for name, values in request.where.items()}
-    return f"where={where | {cell_text(header): cell_text(label)}}"
+    return f"where={ {**request.where, header: cell_text(label)} }"

@@ -11,13 +11,14 @@ from .cells import CellValue, simplified, tidy
 
 #: The years that a date can have: from the first bills of mortality, well into forecasts.
 YEARS = range(1500, 2200)
-_CHOICES = {
+_CHOICES: dict[str, Iterable[Any]] = {
     "dayfirst": (True, False),
     "cumulative": (True, False),
     "count_rows": (True, False),
     "decimal": (".", ","),
     "repeated": ("sum", "first", "last"),
     "weeks": ("iso", "cdc"),
+    "year": YEARS,
 }
 
 
@@ -50,7 +51,7 @@ class Request:
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *allowed):
-                raise InputError(f"{name} is one of {allowed}, not {value!r:.60}.")
+                raise InputError(f"{name} must be in {allowed}, not {value!r:.60}.")
         if self.count_rows and (self.repeated or self.date_column not in (None, self.column)):
             raise InputError(
                 "count_rows=True counts by `column`. Leave out repeated= and date_column=."
@@ -58,8 +59,6 @@ class Request:
         for text in self.date_format, self.encoding, self.separator:
             if not isinstance(text, str | None):
                 raise InputError("date_format, encoding and separator must be text.")
-        if self.year not in (None, *YEARS):
-            raise InputError(f"year must be a whole year, such as 1978, not {self.year!r:.60}.")
         if not isinstance(self.where, Mapping | None):
             raise InputError("where must map headers to values, as in {'region': 'North'}.")
         if not isinstance(self.column, str | int) or not simplified(self.column):

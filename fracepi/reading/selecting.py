@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,14 @@ from .cells import (
     CellValue,
     Column,
     as_code,
-    cell_text,
     find_header,
     first_few,
-    mentions,
+    mentions_time,
     simplified,
     tidy,
-    unit_of,
 )
 from .dates import looks_dated
 from .request import Request
-from .words import DATE
 
 #: Among the rows that are not wanted, enough are kept to show this many distinct values of the
 #: counts and of each column of times. They may settle the order of day and month, the calendar of
@@ -48,8 +45,8 @@ def selected(columns: list[Column], where: Mapping[Any, list[CellValue]]) -> Any
             meets |= exact if isinstance(value, str) and exact.any() else codes == as_code(value)
         if not meets.any():
             raise InputError(
-                f"No row meets where=: {label!r} is never {first_few(map(repr, values))}. "
-                f"It has {first_few(map(repr, column.apply(cell_text)))}."
+                f"No row meets where=: {label!r} is never {first_few(values)}. "
+                f"It has {first_few(map(repr, column.cells))}."
             )
         kept &= meets
     if not kept.any():
@@ -58,45 +55,46 @@ def selected(columns: list[Column], where: Mapping[Any, list[CellValue]]) -> Any
 
 
 def prefiltered(
-    top: list[list[str]], batches: Iterator[Batch], request: Request
-) -> Iterator[Batch]:
-    """Drop most of the rows after the `top` that `where` does not want.
+    batches: Iterator[Batch], top: list[list[CellValue]], request: Request
+) -> Iterator[Iterable[tuple[int, list[str]]]]:
+    """Yield the numbered rows of each batch, without most of those that `where` does not want.
 
-    This errs only by keeping too many, and `selected` makes the final choice. A region is read from
-    500,000 rows in about a ninth of the time that the whole table takes. Working on batches of rows
-    saves a third of the time that a loop over single rows takes.
+    The `top` rows came before the batches, and hold the header. This errs only by keeping too many,
+    and `selected` makes the final choice. A region is read from 500,000 rows in about a ninth of
+    the time that the whole table takes. Batches save a quarter of the time of a loop over rows.
     """
     counted = simplified(request.column)
     names = {counted, *map(simplified, request.where)}
-    rows = [list(map(tidy, row)) for row in top]
-    header = next((row for row in rows if names <= set(map(simplified, row))), None)
+    header = next((row for row in top if names <= set(map(simplified, row))), None)
     # With `occurrence` the wanted table may be a later one, with other columns.
     if header is None or not request.where or request.occurrence:
-        yield from batches
+        yield from itertools.starmap(zip, batches)
         return
     conditions = [
         (find_header(label, header, "where"), set(map(as_code, values)))
         for label, values in request.where.items()
     ]
     code_of = functools.cache(lambda cell: as_code(tidy(cell)))
-    watched = {k for row in rows[-3:] for k, cell in enumerate(row) if looks_dated(cell)}
-    for k, cell in enumerate(header):
-        if unit_of(cell, loosely=True) or mentions(cell, DATE) or simplified(cell) == counted:
-            watched.add(k)
-    seen = {k: set[str]() for k in watched}
-    width = max(statistics.median_high(map(len, rows)), len(header))
+    seen = {
+        k: set[str]()
+        for row in (header, *top[-3:])
+        for k, cell in enumerate(row)
+        if looks_dated(cell) or mentions_time(cell) or simplified(cell) == counted
+    }
+    width = max(statistics.median_high(map(len, top)), len(header))
     for numbers, batch in batches:
         keep = set(range(len(batch)))
         for k, codes in conditions:
             meets = map(codes.__contains__, map(code_of, _cells_at(batch, k)))
             keep &= set(itertools.compress(itertools.count(), meets))
-        if max(map(len, batch), default=0) > width:  # A row with too many cells must be reported.
+        if max(map(len, batch)) > width:  # A row with too many cells must be reported.
             keep.update(k for k, row in enumerate(batch) if len(row) > width)
         for k, known in seen.items():
-            if len(known) < DISTINCT_VALUES and not known.issuperset(cells := _cells_at(batch, k)):
+            if len(known) < DISTINCT_VALUES:
+                cells = _cells_at(batch, k)
                 keep.update(map(cells.index, set(cells) - known))
                 known.update(cells)
-        yield [numbers[k] for k in sorted(keep)], [batch[k] for k in sorted(keep)]
+        yield [(numbers[k], batch[k]) for k in sorted(keep)]
 
 
 def _cells_at(rows: list[list[str]], position: int) -> list[str]:

@@ -33,6 +33,7 @@ from .cells import (
     first_few,
     is_named,
     mentions,
+    mentions_time,
     simplified,
     unit_of,
 )
@@ -86,7 +87,7 @@ def choose_times(columns: list[Column], request: Request, kept: Any) -> Times:
     if not numbered:
         raise NoSeries(
             "No column of dates or day numbers was found beside the counts. Name it with "
-            f"date_column= (the other headers are: {_headers(columns) or 'none'}), and give the "
+            f"date_column= (the other headers are: {_headers(columns)}), and give the "
             "date_format= if it is unusual."
         )
     return numbered_times(_only_one(numbered, f"{words.DAY}|{words.TIME_WORDS}"), request)
@@ -158,10 +159,7 @@ def _date_columns(columns: list[Column], request: Request, has_day_numbers: bool
     found = []
     for column in columns:
         # Beside day numbers, 20000101 is a count unless its header says otherwise.
-        is_time = column.mentioned_unit or mentions(
-            column.header, f"{words.DATE}|{words.TIME_WORDS}"
-        )
-        if has_day_numbers and column.mostly(is_number) and not is_time:
+        if has_day_numbers and column.mostly(is_number) and not mentions_time(column.header):
             continue
         spelt = spell_out_dates(column, request)
         is_date_column = is_named(column.header, words.DATE) and any(map(looks_dated, spelt.sample))
@@ -242,7 +240,7 @@ def _headers(columns: list[Column]) -> str:
 
 def _unreadable_dates(column: Column) -> InputError:
     return InputError(
-        f"The dates under {column.header!r} cannot be read: {first_few(column.sample, 2)}. Give "
+        f"The dates under {column.header!r} cannot be read: {first_few(column.sample[:2])}. Give "
         "their date_format=, such as '%d%m%Y', or name another column of dates. If they are weeks, "
         "pass weeks='iso' or 'cdc'."
     )
