@@ -37,6 +37,14 @@ _YEAR_AND_MONTH = re.compile(
       | \d{4} \D+ | \D+ \d{4} \D*                     # the month by name""",
     re.VERBOSE,
 )
+#: How the numbers of a date may follow one another. A group is empty if its field is not written.
+_YEAR_FIRST = r"(?P<year>\d{4}) (?P<month>\d\d?)\b ?(?P<day>\d{0,2})"
+_MONTH_AND_YEAR = r"(?P<day>)(?P<month>\d\d?) (?P<year>\d{4})"
+_FIELDS = {
+    "dmy": r"(?P<day>\d\d?) (?P<month>\d\d?)\b ?(?P<year>|\d\d|\d{4})",
+    "mdy": r"(?P<month>\d\d?) (?P<day>\d\d?)\b ?(?P<year>|\d\d|\d{4})",
+    "ymd": r"(?P<year>\d\d) (?P<month>\d\d?) (?P<day>\d\d?)",
+}
 _FILLERS = {"st", "nd", "rd", "th", "er", "o", "of", "de", "del", "the", "at", "x", *"年月日년월일"}
 
 
@@ -60,38 +68,29 @@ def possible_dates(cell: CellValue, year: int | None = None) -> dict[str, date]:
     weekdays = [WEEKDAYS.get(word) for word in names if word != month]
     if None in weekdays or _NOT_A_DATE.fullmatch(text):
         return {}
-    arranged = _arrangements(re.findall(r"\d+", text), MONTHS.get(month))
+    numbers = re.findall(r"\d+", text)
+    if month:  # Its number goes after the first one, which is then the day or a full year.
+        numbers.insert(1, str(MONTHS[month]))
     found = {
-        o: day for o, fields in zip(ORDERS, arranged, strict=False) if (day := _date(*fields, year))
+        order: day
+        for order in ORDERS
+        if (day := _date(" ".join(numbers), "dmy" if month else order, year))
     }
     return {order: day for order, day in found.items() if day.isoweekday() in weekdays[:1]} or found
 
 
-def _arrangements(numbers: list[str], month: int | None) -> list[tuple[str, str, str]]:
-    """Give the year, month and day under each of `ORDERS`, from the numbers and any named month."""
-    if month:
-        numbers.insert(1, str(month))
-    if len(numbers) not in (2, 3):
-        return []
-    a, b, c = [*numbers, ""][:3]
-    if len(a) == 4:
-        return [(a, b, c or "1")] * 3
-    if len(b) == 4 and not c:
-        return [(b, a, "1")] * 3
-    return [(c, b, a)] * 3 if month else [(c, b, a), (c, a, b), (a, b, c)]
-
-
-def _date(written_year: str, month: str, day: str, year: int | None) -> date | None:
-    if len(written_year) not in (0, 2, 4) or len(month) > 2 or len(day) > 2:
-        return None
-    number = int(written_year or year or 0)
-    if len(written_year) == 2:
-        latest = year + 50 if year else date.today().year + YEARS_AHEAD
-        number = latest - (latest - number) % 100
-    try:
-        return date(number, int(month), int(day)) if number in YEARS else None
-    except ValueError:
-        return None
+def _date(numbers: str, order: str, year: int | None) -> date | None:
+    """Read numbers such as "13 03 20" in the given order, unless a full year shows another."""
+    for pattern in _YEAR_FIRST, _MONTH_AND_YEAR, _FIELDS[order]:
+        if found := re.fullmatch(pattern, numbers):
+            number = int(found["year"] or year or 0)
+            if len(found["year"]) == 2:
+                latest = year + 50 if year else date.today().year + YEARS_AHEAD
+                number = latest - (latest - number) % 100
+            if number in YEARS:
+                with contextlib.suppress(ValueError):
+                    return date(number, int(found["month"]), int(found["day"] or 1))
+    return None
 
 
 def is_date(cell: CellValue) -> bool:
@@ -165,7 +164,7 @@ def _in_one_order(column: Column, beside: list[Column], request: Request) -> Col
     allowed = {None: list(ORDERS), True: ["dmy"], False: ["mdy"]}[request.dayfirst]
     options, objections = {}, []
     for order in allowed:
-        days = column.map(functools.partial(_in_order, order, request.year))
+        days = column.map(lambda cell: possible_dates(cell, request.year).get(order))  # noqa: B023
         if not all(days.cells):
             cell = column.cells[days.cells.tolist().index(None)]
             objections.append(f"{column.quote(cell)} is not a date in the order {order}")
@@ -190,10 +189,6 @@ def _in_one_order(column: Column, beside: list[Column], request: Request) -> Col
                 "dayfirst=False, or a date_format= such as '%y/%m/%d'."
             )
     return first
-
-
-def _in_order(order: str, year: int | None, cell: CellValue) -> date | None:
-    return possible_dates(cell, year).get(order)
 
 
 def _keeps_step(days: Column, beside: list[Column]) -> bool:

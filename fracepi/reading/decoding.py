@@ -44,11 +44,12 @@ def known_encoding(data: bytes, given: str | None) -> str | None:
         text = decoded(data, declared or "utf-8", "strict")
         while text.read(BLOCK_BYTES):
             pass
-    except LookupError:
-        raise InputError(f"Unknown encoding {given!r}. Try one such as 'cp1252'.") from None
-    except UnicodeError as error:
+    except (LookupError, UnicodeError) as error:
         if declared:
-            raise InputError(f"The file is not {declared} text ({error}). Set encoding=.") from None
+            raise InputError(
+                f"The file is not {declared} text ({error}). Set another encoding=, such as "
+                "'cp1252' or 'utf-16'."
+            ) from None
         return None
     return declared or "utf-8"
 

@@ -104,8 +104,11 @@ def _has_two_entries(series: RawSeries) -> bool:
 
 def _matches(grid: CellGrid, request: Request) -> list[Match]:
     """Find the label beside a row of counts or above a column, or else take it as a position."""
-    label = simplified(request.column)
-    spellings = {cell for cell in set().union(*grid.rows) if simplified(cell) == label}
+    label, is_numeric = simplified(request.column), request.column[0].isdecimal()
+    cells = set().union(*grid.rows)
+    spellings = {
+        c for c in cells if (is_numeric or not str(c)[:1].isdecimal()) and simplified(c) == label
+    }
     hits = [
         (r, c) for r, row in enumerate(grid.rows) for c, cell in enumerate(row) if cell in spellings
     ]

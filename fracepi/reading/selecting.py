@@ -83,18 +83,18 @@ def prefiltered(
     }
     width = max(statistics.median_high(map(len, top)), len(header))
     for numbers, batch in batches:
-        keep = set(range(len(batch)))
+        keep = list(range(len(batch)))
         for k, codes in conditions:
-            meets = map(codes.__contains__, map(code_of, _cells_at(batch, k)))
-            keep &= set(itertools.compress(itertools.count(), meets))
+            cells = _cells_at(batch, k)
+            keep = [r for r in keep if code_of(cells[r]) in codes]
         if max(map(len, batch)) > width:  # A row with too many cells must be reported.
-            keep.update(k for k, row in enumerate(batch) if len(row) > width)
+            keep += [r for r, row in enumerate(batch) if len(row) > width]
         for k, known in seen.items():
             if len(known) < DISTINCT_VALUES:
                 cells = _cells_at(batch, k)
-                keep.update(map(cells.index, set(cells) - known))
+                keep += map(cells.index, set(cells) - known)
                 known.update(cells)
-        yield [(numbers[k], batch[k]) for k in sorted(keep)]
+        yield [(numbers[r], batch[r]) for r in sorted(set(keep))]
 
 
 def _cells_at(rows: list[list[str]], position: int) -> list[str]:

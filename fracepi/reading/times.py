@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,10 +75,14 @@ def choose_times(columns: list[Column], request: Request, kept: Any) -> Times:
 
     if request.date_format:
         raise InputError(f"No column has dates that fit date_format={request.date_format!r}.")
+    readable = {column.header for column in numbered + dated}
     for column in candidates:
-        is_read = column.header in [other.header for other in numbered + dated]
-        if (chosen or is_named(column.header, words.DATE)) and not is_read:
-            raise _unreadable_dates(column)
+        if column.header not in readable and (chosen or is_named(column.header, words.DATE)):
+            raise InputError(
+                f"The dates under {column.header!r} cannot be read: "
+                f"{first_few(column.sample[:2])}. Give their date_format=, such as '%d%m%Y', or "
+                "name another column of dates. If they are weeks, pass weeks='iso' or 'cdc'."
+            )
     # Without a header to say so, numbers are times if they are written "Day 3" or step evenly.
     numbered = (
         named
@@ -95,12 +100,12 @@ def choose_times(columns: list[Column], request: Request, kept: Any) -> Times:
 
 def numbered_times(column: Column, request: Request) -> Times:
     """Give numbers with their unit, or as dates if they are weeks of a known year."""
-    cells = column.cells[column.apply(is_day_number, bool)]
+    cells = list(filter(is_day_number, dict.fromkeys(column.cells)))
     unit = column.mentioned_unit or "day"
-    if any(re.match(rf"(w|{words.WEEK}) ?\d", simplified(cell)) for cell in cells[:1]):
+    if cells and re.match(rf"(w|{words.WEEK}) ?\d", simplified(cells[0])):
         unit = "week"
     may_be_weeks = unit == "week" or not column.unit
-    if may_be_weeks and (weeks := weeks_with_years(map(day_number, dict.fromkeys(cells)), request)):
+    if may_be_weeks and (weeks := weeks_with_years(map(day_number, cells), request)):
         return Times(column.map(lambda cell: weeks.get(day_number(cell), cell)))
     return Times(column, unit)
 
@@ -118,22 +123,28 @@ def spell_out_dates(column: Column, request: Request) -> Column:
     return column
 
 
-def time_span(row: Column, request: Request, may_be_numbers: bool) -> range:
-    """Give the positions at which a row of headers holds times. The range may be empty.
+def time_span(row: Column, request: Request, may_be_numbers: bool) -> range | None:
+    """Give the positions at which a row of headers holds times, if it does.
 
     The row is passed as a `Column`, whose header is the cell before its first number.
     """
     spelt = spell_out_dates(row, request) if may_be_numbers or request.date_format else row
-    dates = np.flatnonzero(spelt.apply(looks_dated, bool))
-    if len(dates) >= 2:
-        span = range(dates[0], dates[-1] + 1)
-        return span if spelt[span].mostly(looks_dated) else range(0)
-    numbers = np.flatnonzero(row.apply(is_day_number, bool) & may_be_numbers)
-    if len(numbers) < 2:
-        return range(0)
-    first = numbers[0]
-    is_labelled = not is_number(row.cells[first]) or (first and _names_time(row.cells[first - 1]))
-    return range(first, numbers[-1] + 1) if is_labelled or _steps_evenly(row.cells) else range(0)
+    if span := _extent(spelt, looks_dated):
+        return span if spelt[span].mostly(looks_dated) else None
+    if may_be_numbers and (span := _extent(row, is_day_number)):
+        first = span.start
+        is_labelled = not is_number(row.cells[first]) or (
+            first and _names_time(row.cells[first - 1])
+        )
+        if is_labelled or _steps_evenly(row.cells):
+            return span
+    return None
+
+
+def _extent(row: Column, test: Callable[[CellValue], bool]) -> range | None:
+    """Give the positions from the first cell that passes a test to the last, if several do."""
+    found = np.flatnonzero(row.apply(test, bool))
+    return range(found[0], found[-1] + 1) if len(found) > 1 else None
 
 
 def _holds_day_numbers(column: Column) -> bool:
@@ -236,11 +247,3 @@ def _only_one(columns: list[Column], usual_header: str) -> Column:
 
 def _headers(columns: list[Column]) -> str:
     return first_few(repr(column.header) for column in columns)
-
-
-def _unreadable_dates(column: Column) -> InputError:
-    return InputError(
-        f"The dates under {column.header!r} cannot be read: {first_few(column.sample[:2])}. Give "
-        "their date_format=, such as '%d%m%Y', or name another column of dates. If they are weeks, "
-        "pass weeks='iso' or 'cdc'."
-    )

@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterable
 from datetime import date, timedelta
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from . import words
 from .cells import CellValue, mentions, simplified
@@ -72,7 +74,7 @@ def calendar_of(weeks: Collection[Week], headers: list[CellValue], request: Requ
     gaps, impossible = {}, {}
     for calendar in CALENDARS:
         for year, number in weeks:
-            if first_day((year, number), calendar) >= first_day((year + 1, 1), calendar):
+            if first_day((year, number), calendar) > date(year, 12, 28):  # The last week holds it.
                 impossible[calendar] = f"no week 53 in {year} with weeks={calendar!r}"
         if calendar not in impossible:
             gaps[calendar] = [
@@ -105,13 +107,13 @@ def weeks_with_years(numbers: Iterable[Any], request: Request) -> dict[float | N
     order, year = list(dict.fromkeys(numbers)), request.year
     if not set(order) <= set(range(1, 54)):
         return {}
-    if 2 * sum(a > b for a, b in itertools.pairwise(order)) > len(order) - 1 > 1:
+    if len(order) > 2 and np.mean(np.diff(order) < 0) > 0.5:
         order.reverse()  # The newest came first.
     fall = 26 if year else 50  # Where a year is given, the weeks around its end may be absent.
-    turn = next((k for k in range(1, len(order)) if order[k - 1] - order[k] >= fall), None)
+    turn = next((k for k, step in enumerate(np.diff(order), 1) if -step >= fall), None)
     if turn and not year:
         raise InputError(
-            f"Week {order[turn]:g} follows week {order[turn - 1]:g}, and the file gives no years. "
+            f"Week {order[turn]:g} follows a year's last weeks, and the file gives no years. "
             "Give the year of the earliest week with year=."
         )
     if not (year and (turn or request.weeks)):
