@@ -84,7 +84,9 @@ def _row_batches(text: IO[str], separator: str) -> Iterator[Batch]:
             for row in rows:
                 if _has_open_quote(row, separator):
                     break
-                numbers.append(numbers[-1] + 1 + "".join(row).count("\n"))
+                # The end of the file counts too, in case a lone quote has joined it to a line.
+                breaks = re.findall(f"\n|{_END_OF_FILE}", "".join(row))
+                numbers.append(numbers[-1] + 1 + len(breaks))
             if numbers[-1] <= reader.line_num:
                 raise InputError(
                     f"Line {numbers[-1]} has an unclosed quote, or a cell of huge length. "

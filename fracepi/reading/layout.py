@@ -135,7 +135,7 @@ def _is_header(grid: CellGrid, row: int) -> bool:
 
 
 def _by_position(grid: CellGrid, position: int) -> list[Match]:
-    """Match a column by its position. A table without headers gets the positions as headers."""
+    """Match a column by its position. The positions are inserted as headers if there are none."""
     top = grid.rows[:HEADER_ROWS]
     positions: list[Any] = list(map(str, range(max(map(len, top), default=0))))
     if position >= len(positions):

@@ -181,7 +181,7 @@ def _as_one_cell(units: Iterable[str], cells: tuple[CellValue, ...]) -> CellValu
             return date(year, 1, 1) + timedelta(day - 1)
     if None in numbers.values():
         return " | ".join(filter(None, map(cell_text, cells)))
-    month = numbers.get("month")
+    month: Any = numbers.get("month")
     return _SPELLINGS[tuple(numbers)].format(**numbers, name=words.MONTH_NAMES.get(month, month))
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 import zipfile
 from datetime import date, datetime, timedelta
@@ -281,3 +282,24 @@ def test_a_damaged_file_raises_only_the_packages_error():
             except fe.InputError:
                 outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_wide_encodings_need_no_byte_order_mark(read, encoding):
+    content = table(count=lambda c: f"{c},あいう、患者", header=("date", "患者", "note"))
+    assert_clean(read(content.encode(encoding), "患者"))
+
+
+@pytest.mark.parametrize("end", ['"', "\x1a", "\0" * 9])
+def test_a_stray_character_may_end_a_file(read, end):
+    assert_clean(read(table() + end))
+
+
+def test_a_saved_value_is_read_beside_a_formula_that_has_none(read):
+    source = zipfile.ZipFile(io.BytesIO(workbook(a=[*SHEET, [3, "=3+4", "=B4"], [4, 0]])))
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        for name in source.namelist():
+            part = re.sub(rb"(3\+4</f>)<v ?(/|></v)>", rb"\1<v>7</v>", source.read(name))
+            archive.writestr(name, part)
+    assert read(saved.getvalue(), cumulative=False).tolist() == [5, 6, 7, 0]
