@@ -56,18 +56,22 @@ def read_entries(series: RawSeries, request: Request) -> ParsedRows:
     """Read the cells of a series that hold observations."""
     import pandas
 
-    (times, unit), match, counts = series.times, series.match, series.counts
+    (times, unit), counts = series.times, series.counts
+    match, grid = series.match, series.match.grid
     if marks := set(map(as_code, request.missing)):
         marked = times if request.count_rows else counts
         counts.cells[marked.apply(lambda cell: as_code(cell) in marks, bool)] = ""
     timed = _timed_rows(series, request)
     times, beside, kept = times[timed], [c[timed] for c in series.beside], series.kept[timed]
     # Totals are evidence too, being the likeliest to have two thousands marks. So start at the end.
-    around = itertools.chain.from_iterable(reversed(match.grid.rows[match.head + 1 :]))
-    context = request.decimal, set(itertools.islice(around, CONTEXT_CELLS)), match.grid.separator
+    around = grid.rows if match.is_wide else grid.rows[: match.row + timed.argmax() : -1]
+    others = set(itertools.islice(itertools.chain.from_iterable(around), CONTEXT_CELLS))
+    read = functools.partial(
+        read_numbers, decimal=request.decimal, others=others, separator=grid.separator
+    )
 
     if unit:
-        days = read_numbers(times.map(lambda c: c if is_number(c) else day_number(c)), *context)
+        days = read(times.map(lambda cell: cell if is_number(cell) else day_number(cell)))
         if days.max() <= 53 and not mentions_time(times.header) and any(map(holds_years, beside)):
             request.notes.append(
                 f"{times.header!r} was read as day numbers. If they are weeks, pass weeks='iso' or "
@@ -76,7 +80,7 @@ def read_entries(series: RawSeries, request: Request) -> ParsedRows:
     else:
         days, unit = read_dates(times, beside, request)
     times, days = times[kept], days[kept]
-    values = read_numbers(counts[timed & series.kept], *context)
+    values = read(counts[timed & series.kept])
     if not request.count_rows:
         values[np.isin(values, np.array(request.missing, object))] = math.nan
         _check_time_order(days, times, request)

@@ -142,6 +142,7 @@ def test_a_blank_is_never_zero(read):
         ("day;cases\n1;1,5\n2;1,726", [1.5, 1.726]),
         ('day,cases\n1,"1,500"\n2,"1,726"', [1500, 1726]),
         ("day;cases\n1;1,726\n2;1,23,456", [1726, 123456]),
+        ("time;0.5;1.5\ncases;1.726;1.850", [1.726, 1.85]),
     ],
 )
 def test_the_file_settles_its_decimal_mark(read, content, counts):
