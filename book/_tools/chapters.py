@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import logging
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -172,21 +174,30 @@ def _expected_length(chapter: Path) -> tuple[bool, int]:
 def _run_chapter(
     chapter: Path, figures: Path | None, values: Mapping[str, Any] | None
 ) -> NotebookNode:
-    if figures:
-        # A figure of an earlier run would pass for one of this run.
-        for kind in ("png", "pdf"):
-            for stale in (figures / chapter.stem).glob(f"*.{kind}"):
-                stale.unlink()
-        os.environ["FRACEPI_FIGURES"] = str(figures / chapter.stem)
     began = time.perf_counter()
-    if values is None:
-        run = execute(chapter, BUILD / "executed" / chapter.relative_to(ROOT))
-        refuse_warnings(chapter.name, run)
-    else:
-        run = execute(chapter, BUILD / "rerun" / chapter.name, values)
-        print(warnings_of(run), end="", file=sys.stderr)
+    with _collecting_figures(figures / chapter.stem) if figures else contextlib.nullcontext():
+        if values is None:
+            run = execute(chapter, BUILD / "executed" / chapter.relative_to(ROOT))
+            refuse_warnings(chapter.name, run)
+        else:
+            run = execute(chapter, BUILD / "rerun" / chapter.name, values)
+            print(warnings_of(run), end="", file=sys.stderr)
     print(f"ran {chapter.relative_to(ROOT)} in {time.perf_counter() - began:.0f} s", flush=True)
     return run
+
+
+@contextlib.contextmanager
+def _collecting_figures(folder: Path) -> Iterator[None]:
+    """Replace the figures in a folder by those of a run, but only if the run succeeds."""
+    with tempfile.TemporaryDirectory() as drawn:
+        os.environ["FRACEPI_FIGURES"] = drawn
+        yield
+        # A figure of an earlier run would pass for one of this run.
+        for stale in [*folder.glob("*.png"), *folder.glob("*.pdf")]:
+            stale.unlink()
+        folder.mkdir(parents=True, exist_ok=True)
+        for figure in Path(drawn).iterdir():
+            shutil.copyfile(figure, folder / figure.name)
 
 
 def tidied(notebook: NotebookNode) -> NotebookNode:

@@ -93,7 +93,7 @@ def test_one_value_stands_for_a_list_of_one():
     assert parameters.checked(*chapters.find(["zhang2022"]), {"orders": 0.6}) == {"orders": [0.6]}
 
 
-def test_other_values_give_other_figures_and_leave_no_stale_one(tmp_path, monkeypatch):
+def test_a_run_replaces_the_earlier_figures_unless_it_fails(tmp_path, monkeypatch):
     drawing = (
         "import matplotlib.pyplot as plt\nfrom fracepi import book\n"
         "for width in widths:\n"
@@ -108,5 +108,7 @@ def test_other_values_give_other_figures_and_leave_no_stale_one(tmp_path, monkey
     monkeypatch.setenv("FRACEPI_FIGURES", "")
     for text in ("", "widths=[2, 4]"):
         chapters._run_chapter(chapter, tmp_path, parameters.parse(text))
+    with pytest.raises(BookError, match=r"small\.ipynb failed"):
+        chapters._run_chapter(chapter, tmp_path, {"widths": [3, -1]})
     images = [matplotlib.image.imread(path) for path in sorted(tmp_path.glob("small/*.png"))]
     assert [image.shape[1] / image.shape[0] for image in images] == [2, 4]
