@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -78,3 +79,13 @@ def test_a_models_cache_is_shared_by_its_copies_and_bounded():
     for key in range(3 * MAX_CACHED):
         cached(model, "trial", key, list)
     assert len(structure(model).cache["trial"]) <= MAX_CACHED
+
+
+def test_no_class_or_function_is_defined_in_two_modules():
+    definitions = Counter(
+        node.name
+        for path in FILES
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef)
+    )
+    assert [name for name, count in definitions.items() if count > 1] == []
