@@ -40,7 +40,7 @@ def _is_mismatched(model: Model, transfer: Flow) -> bool:
     changes = {x.rate: x.number for x in model_stoichiometry(model)[monomial] if x.name == source}
     rate = min(coefficient, key=len)
     is_rescaled = any(x.is_Symbol and power < 0 for x, power in rate.difference(*changes))
-    outflows = (x for x in inferred_flows(model) if x[:2] == (source, None))
+    outflows = (x for x in inferred_flows(model) if x.source == source and x.target is None)
     return is_rescaled or (
         changes.get(rate, 0) > 0 and any(rate in x.coefficient for x in outflows)
     )
@@ -69,7 +69,9 @@ def unmatched_gains(model: Model, counted: list[str]) -> list[Flow]:
         parents = parents_of(inflow)
         if inflow.target not in uninfected or not parents:
             return False
-        alike = [flow for flow in gains if flow[1:3] == inflow[1:3]]
+        alike = [
+            x for x in gains if x.target == inflow.target and x.coefficient == inflow.coefficient
+        ]
         if inflow.target in parents or len(alike) > 1:
             return any(parents_of(flow) & uninfected for flow in alike)
         return (
@@ -98,6 +100,7 @@ def unmatched_gains(model: Model, counted: list[str]) -> list[Flow]:
             return True  # a fraction of the births, such as those that are infected
         # Where a compartment reproduces itself, each other parent may have its own birth rate.
         is_renewed = any(x.target == target and target in parents_of(x) for x in births)
-        return is_renewed and sum(x[1::2] == inflow[1::2] for x in inflows) == 1
+        from_same_parent = [x for x in inflows if x.target == target and x.monomial == monomial]
+        return is_renewed and len(from_same_parent) == 1
 
     return [x for x in gains if (_is_mismatched(model, x) if x.source else not is_explained(x))]
