@@ -92,8 +92,9 @@ def prefiltered(
         for k, known in seen.items():
             if len(known) < DISTINCT_VALUES:
                 cells = _cells_at(batch, k)
-                keep += map(cells.index, set(cells) - known)
-                known.update(cells)
+                new = set(cells) - known
+                keep += map(cells.index, new)
+                known.update(new)
         yield [(numbers[r], batch[r]) for r in sorted(set(keep))]
 
 
