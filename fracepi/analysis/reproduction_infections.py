@@ -243,14 +243,14 @@ def _unmerged(model: Model, term: LinearTerm) -> list[LinearTerm]:
     if term.row != term.column or term.is_contact or term.monomial or term.rate:
         return [term]
     linear, infection = single_factor(term.row), 0
+    square = multiply_factors(linear, linear)
     for summand in sympy.Add.make_args(undelayed(model.equations[term.row], model)):
         for bracket in map(expand_terms, summand.atoms(sympy.Add)):
             size, slope = bracket.get(ONE, 0), bracket.get(linear, 0)
             if slope < 0 < size and 1 in (size, -slope) and max(map(len, bracket)) == 1:
-                square = simplify_terms(expand_terms(summand)).get(
-                    multiply_factors(linear, linear), 0
-                )
-                infection += min(square, 0) * size / Fraction(slope)
+                terms = expand_terms(summand)
+                loss = terms.get(square) or simplify_terms(terms).get(square, 0)
+                infection += min(loss, 0) * size / Fraction(slope)
                 break
     return [term._replace(number=x) for x in (infection, term.number - infection) if x]
 

@@ -164,7 +164,7 @@ def _division_steps(terms: Terms) -> Iterator[Terms]:
         for denominator in _denominators(factors):
             over[denominator].append(factors)
     for denominator, fractions in over.items():
-        if 1 < len(fractions) <= _MAX_DIVIDED:
+        if len(fractions) <= _MAX_DIVIDED:
             divisor = expand_terms(denominator)
             zero = divisor | {frozenset({(denominator, 1)}): -1}
             for factors, leading in product(fractions, divisor):

@@ -82,6 +82,11 @@ def test_deaths_from_crowding_are_not_added_to_a_rate_of_infection_in_numbers(in
     assert r0(model) == pytest.approx(0.5 / 0.2)
 
 
+def test_an_incidence_in_partial_fractions_still_joins_a_closed_population():
+    equations = {"S": "-b*S*I/(1 + I)", "I": "b*S*(1 - 1/(1 + I)) - I"}
+    assert r0(fe.Model(equations, {"b": 2}, {"S": 0.9, "I": 0.1}, ["I"])) == pytest.approx(2)
+
+
 def test_what_is_shed_at_the_rate_of_recovery_does_not_join_the_people():
     equations = {"S": "-b*S*B", "I": "b*S*B - g*I", "B": "g*I - w*B", "R": "g*I"}
     initial = {"S": 99, "I": 1, "B": 500, "R": 0}
