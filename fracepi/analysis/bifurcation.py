@@ -242,7 +242,7 @@ class _BranchTracer:
 
         tested = points[:1]
         for point in points[1:]:
-            while abs(roots(point) - roots(tested[-1])) > 0:  # false if either is undecided
+            while abs(roots(tested[-1]) - roots(point)) > 0:  # false if either is undecided
                 sides = curve.bisect(tested[-1], point, roots)
                 self.classify_change(curve, (tested[-1], point), sides)
                 tested += sides
