@@ -2,7 +2,8 @@
 
 A pickle finds each class by the module and the name that the class had when it was saved. When a
 pickled class moves or is renamed, add a row to `MOVED`. Importing this module makes every old
-name lead to the present class. Nothing else in the package uses the old names.
+name lead to the present class. Nothing else in the package uses the old names. A class whose
+attributes have changed converts them in its own `__setstate__`.
 """
 
 from __future__ import annotations
@@ -10,13 +11,11 @@ from __future__ import annotations
 import importlib
 import sys
 import types
-from typing import Any
 
 from .analysis.bifurcation_diagram import Bifurcation, BifurcationPoint, BranchPoint
 from .analysis.reproduction_radius import SpectralRadius
 from .fitting.estimate import Estimate
 from .fitting.likelihood import Optimum
-from .fitting.result import Fit
 from .operators.base import CompartmentOrders
 from .operators.composite import Fractal, Piecewise
 
@@ -42,16 +41,3 @@ for _old_module, _classes in MOVED.items():
     except ModuleNotFoundError:
         sys.modules[_old_module] = types.ModuleType(_old_module)
     vars(sys.modules[_old_module]).update(_classes)
-
-
-def _restore_fit(fit: Fit, state: dict[str, Any]) -> None:
-    """Give an unpickled fit its attributes, converting those of versions 0.1 and 0.2."""
-    if estimate := state.pop("_profiles", None):
-        estimate.optima, estimate.end_points = vars(estimate).pop("peaks"), {}
-        likelihood = state.pop("_likelihood")
-        likelihood.series = [one._replace(labels=one.times) for one in likelihood.series]
-        state["_estimate"] = estimate
-    vars(fit).update(state)
-
-
-Fit.__setstate__ = _restore_fit  # type: ignore[attr-defined]

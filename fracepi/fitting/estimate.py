@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ..kernels.arrays import Floats
-from .likelihood import Likelihood, Optimum
+from .likelihood import Likelihood, Optimum, finite_differences
 from .search import TIE
 
 #: Central differences with these two steps differ by about the numerical error of a derivative.
-CENTRAL_STEPS = np.array([1e-4, 3e-4])
+CENTRAL_STEPS = (1e-4, 3e-4)
 #: A value has no effect of its own if that effect is within this many numerical errors of 0, and
 #: is smaller than that of changing the whole curve by this fraction.
 NUMERICAL_ERRORS, SMALL_EFFECT = 5, 1e-3
@@ -58,20 +58,9 @@ class Estimate:
 
     def suspects(self) -> list[int]:
         """Give the free values whose intervals may be very long, or reach a bound of the search."""
-        reach = 3 * self.errors
-        near = np.abs(self.best.point - [self.unknowns.low, self.unknowns.high]) < reach
-        return [
-            k
-            for k, flat in enumerate(self.flat)
-            if flat
-            or reach[k] > 1
-            or any(near[side, k] and not self.unknowns.is_natural_bound(k, side) for side in (0, 1))
-        ]
-
-    @property
-    def loosest(self) -> int:
-        """The free value whose coordinate has the largest standard error."""
-        return int(self.errors.argmax())
+        reach, bounds = 3 * self.errors, self.unknowns.coordinates(self.unknowns.imposed_bounds)
+        near_lower, near_upper = np.abs(bounds - self.best.point) < reach
+        return np.flatnonzero(near_lower | near_upper | (reach > 1) | self.flat).tolist()
 
     @property
     def is_beaten(self) -> bool:
@@ -87,19 +76,13 @@ def critical_root(level: float, distance: float) -> float:
     it. So at the level 0.95 the root is 1.96 far from the bound, and 1.64 on it.
     """
     from scipy.optimize import brentq
-    from scipy.special import ndtr, ndtri
-
-    two_sided = float(ndtri((1 + level) / 2))
-    if distance >= two_sided:
-        return two_sided
+    from scipy.special import ndtr
 
     def excess_rejections(root: float) -> float:
-        towards = (
-            root if root <= distance else (root**2 + distance**2) / (2 * max(distance, 1e-300))
-        )
-        return ndtr(-root) + ndtr(-towards) - (1 - level)
+        towards_bound = root + max(root - distance, 0) ** 2 / (2 * max(distance, 1e-300))
+        return ndtr(-root) + ndtr(-towards_bound) - (1 - level)
 
-    return brentq(excess_rejections, 0, two_sided + 1)
+    return brentq(excess_rejections, 0, 10)
 
 
 def _standard_errors(
@@ -111,30 +94,25 @@ def _standard_errors(
     combination of the other columns reproduces. The standard error is the reciprocal of its norm.
     """
     low, high = likelihood.unknowns.low, likelihood.unknowns.high
-    spreads, widths = likelihood.spreads(means), high - low
-    steps = np.outer(CENTRAL_STEPS, np.minimum(1, widths / (2 * CENTRAL_STEPS[-1])))
-    centre = np.clip(point, low + steps[-1], high - steps[-1])
+    spreads = likelihood.spreads(means)
 
-    def derivative(step: Floats) -> Floats:
-        ahead, behind = (
-            likelihood.residuals(likelihood.means(at), spreads)
-            for at in (centre + step, centre - step)
-        )
-        return (ahead - behind) / (2 * step.sum())
+    def residuals(at: Floats) -> Floats:
+        return likelihood.residuals(likelihood.means(at), spreads)
 
-    jacobians = np.array([np.apply_along_axis(derivative, 0, np.diag(row)) for row in steps])
-    solved = np.isfinite(jacobians).all(axis=(0, 1))
-    fine, coarse = np.where(solved, jacobians, 0)
+    fine, coarse = (
+        sum(finite_differences(residuals, point, low, high, change) for change in (step, -step)) / 2
+        for step in CENTRAL_STEPS
+    )
     numerical_errors = np.linalg.norm(fine - coarse, axis=0)
     changed = likelihood.residuals(means * (1 + SMALL_EFFECT), spreads)
-    small_effect = np.linalg.norm(changed - likelihood.residuals(means, spreads))
-    errors, flat = widths.copy(), []
+    small_effect = np.linalg.norm(changed - residuals(point))
+    errors, flat = high - low, []
     for k, column in enumerate(fine.T):
         others = np.delete(fine, k, axis=1)
         weights = np.linalg.lstsq(others, column)[0]
         effect = np.linalg.norm(column - others @ weights)
-        error = numerical_errors[k] + np.abs(weights) @ np.delete(numerical_errors, k)
-        flat.append(bool(solved[k] and effect <= min(NUMERICAL_ERRORS * error, small_effect)))
-        if effect * widths[k] > 1 and not flat[k]:
-            errors[k] = 1 / effect
+        error = np.abs(np.insert(weights, k, 1)) @ numerical_errors
+        flat.append(effect <= min(NUMERICAL_ERRORS * error, small_effect))
+        if not flat[k]:
+            errors[k] = min(errors[k], 1 / effect)
     return errors, flat

@@ -47,8 +47,9 @@ def fit(
         Finite bounds ``(low, high)`` for each parameter to fit, or for a compartment's initial
         value. An order's bounds are cut to [0.01, 1].
     noise
-        "gaussian" (least squares), "poisson" or "negative binomial". The first and last
-        estimate a spread for each series.
+        The name of a noise model, such as "gaussian" (least squares), "poisson" or "negative
+        binomial". If it has a spread, one is estimated for each series. The reference page on
+        fitting describes each noise model.
     start
         The date or day number at which t = 0. The default is the first date, or day 0.
     starts, seed
@@ -110,7 +111,6 @@ def fit(
         if not result._estimate.is_beaten:
             break
         optima = [likelihood.maximise(result._estimate.highest.point), *optima]
-    likelihood.failure = None
 
     result.warnings = (*messages, *result.warnings)
     for message in result.warnings:

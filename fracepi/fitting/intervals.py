@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import sympy
@@ -18,7 +19,9 @@ from ..model.expressions import names_in, value_of
 from ..names import UnknownName
 from ..solver.solution import Solution
 from .estimate import Estimate
-from .region import Quantities, Region
+from .likelihood import moved
+from .observations import Observed
+from .region import SIGNS, End, Region
 
 #: An expression in one free value is evaluated at this many points of that value's interval.
 LINE_POINTS = 400
@@ -33,90 +36,85 @@ OWN_SEARCHES = 4
 SOLVER_NOISE = 1e-8
 #: An end is first checked this fraction of its distance farther out, and at most this many times.
 FIRST_CHECK, MAX_CHECKS = 0.004, 20
-SIGNS = (-1, 1)
+#: The two ends of a region's first quantity.
+ENDS = ((0, 0), (1, 0))
 
 Interval = tuple[tuple[float, float], list[str]]  # the ends, and any warnings about them
 
 
-def value_interval(estimate: Estimate, index: int, level: float) -> Interval:
-    """Give the interval of one free value."""
-    points = end_points(estimate, index, level, thorough=True)
-    low, high = estimate.unknowns.values(points)[:, index].tolist()
-    return (low, high), list(identifiability(estimate, index, points))
+def value_interval(estimate: Estimate, index: int, level: float, thorough: bool = True) -> Interval:
+    """Give the interval of one free value, with the reason, if any, why it is not identified."""
+    unknowns = estimate.unknowns
+    ends = unknowns.values(_end_points(estimate, index, level, thorough))[:, index]
+    name, bounds = unknowns.names[index], unknowns.bounds[index]
+    messages = []
+    if estimate.flat[index]:
+        messages.append(
+            f"{name!r} is not identified: it has no effect on the fitted series, or other free "
+            "values can undo its effect. Fix one of them, or fit another series too."
+        )
+    elif all(ends == bounds):
+        messages.append(
+            f"{name!r} is not identified: the data allow both of its bounds, {bounds[0]:g} and "
+            f"{bounds[1]:g}. Widen them, fix it at a known value, or add data."
+        )
+    else:
+        for side in np.flatnonzero(ends == unknowns.imposed_bounds[:, index]):
+            is_on_bound = unknowns.values(estimate.best.point)[index] == ends[side]
+            what = "estimate is on" if is_on_bound else "interval reaches"
+            messages.append(
+                f"{name!r} is not identified within its bounds: its {what} the "
+                f"{'upper' if side else 'lower'} bound, {ends[side]:g}. Widen the bounds, fix it "
+                "at a known value, or add data."
+            )
+    return tuple(ends.tolist()), messages
 
 
-def end_points(estimate: Estimate, index: int, level: float, thorough: bool = False) -> Floats:
+def _end_points(estimate: Estimate, index: int, level: float, thorough: bool = False) -> Floats:
     """Give the two points of the region at which a free value is least and greatest.
 
     They are local extremes. A `thorough` search is repeated from the far points of the region.
     """
     key = index, level, thorough
     if key not in estimate.end_points:
-        order = index if estimate.unknowns.may_be_order_one(index) else None
-        starts = _far_points(estimate, level, estimate.loosest, index) if thorough else []
-        region = Region(estimate, level, starts=starts, order=order)
-        for sign in SIGNS:
-            region.extreme(index, sign)
-            if _passes_end(region, index, sign):
-                region.search_from(region.farthest(index, sign), index, sign)
-        estimate.end_points[key] = np.array([region.end_point(index, s) for s in SIGNS])
+        order = index if estimate.unknowns.may_be_order_one[index] else None
+        starts = _far_points(estimate, level, estimate.errors.argmax(), index) if thorough else []
+        region = Region(estimate, level, lambda _, point: point[index], starts, order=order)
+        for end, bound in zip(ENDS, region.bounds, strict=True):
+            if region.end_point(end)[index] != bound[index]:
+                region.extreme(end)
+                if _passes_end(region, end, index):
+                    region.search_from(region.farthest(end), end)
+        estimate.end_points[key] = np.array(list(map(region.end_point, ENDS)))
     return estimate.end_points[key]
 
 
-def _far_points(estimate: Estimate, level: float, *others: int) -> list[Floats]:
+def _far_points(estimate: Estimate, level: float, *others: Any) -> list[Floats]:
     """Give points in the arms of the region: the ends of the suspect values and of `others`."""
     indices = sorted({*estimate.suspects(), *others})
-    return [point for index in indices for point in end_points(estimate, index, level)]
+    return [point for index in indices for point in _end_points(estimate, index, level)]
 
 
-def _passes_end(region: Region, index: int, sign: int) -> bool:
+def _passes_end(region: Region, end: End, index: int) -> bool:
     """Check an end, by fixing the free value just beyond it and fitting the others again.
 
     SLSQP can stop early on a long, bent ridge, or where another value becomes tiny. The step
     doubles while the test accepts the new fit, and shrinks when it does not. The result says
     whether the end has moved.
     """
-    first = end = region.farthest(index, sign)
-    step = shortest = FIRST_CHECK * max(
-        abs(end.point - region.estimate.best.point)[index], region.errors[index]
-    )
+    first = last = region.farthest(end)
+    distance = max(last.values[end] - region.centre.values[end], region.errors[0])
+    steps = 1.0
     for _ in range(MAX_CHECKS):
-        point = end.point.copy()
-        point[index] += sign * step
+        beyond = last.point[index] + SIGNS[end[0]] * steps * FIRST_CHECK * distance
+        point = moved(last.point, index, beyond)
         small = region.estimate.unknowns.is_unresolved(point)
         region.try_point(region.likelihood.maximise_rescaled(point, small, [index]).point)
-        before, end = end, region.farthest(index, sign)
-        step *= 0.25 if end is before else 2
-        if step < shortest:
+        before, last = last, region.farthest(end)
+        steps *= 0.25 if last is before else 2
+        if steps < 1:
             break
-    return end is not first
-
-
-def identifiability(estimate: Estimate, index: int, points: Floats) -> Iterator[str]:
-    """Yield the reason, if any, why a free value with these `end_points` is not identified."""
-    unknowns = estimate.unknowns
-    name, bounds = unknowns.names[index], unknowns.bounds[index]
-    if estimate.flat[index]:
-        yield (
-            f"{name!r} is not identified: it has no effect on the fitted series, or other free "
-            "values can undo its effect. Fix one of them, or fit another series too."
-        )
-        return
-    reached = unknowns.values(points)[:, index] == bounds
-    if reached.all():
-        yield (
-            f"{name!r} is not identified: the data allow both of its bounds, {bounds[0]:g} and "
-            f"{bounds[1]:g}. Widen them, fix it at a known value, or add data."
-        )
-        return
-    for side, word in enumerate(("lower", "upper")):
-        if reached[side] and not unknowns.is_natural_bound(index, side):
-            is_on_bound = unknowns.values(estimate.best.point)[index] == bounds[side]
-            what = "estimate is on" if is_on_bound else "interval reaches"
-            yield (
-                f"{name!r} is not identified within its bounds: its {what} the {word} bound, "
-                f"{bounds[side]:g}. Widen the bounds, fix it at a known value, or add data."
-            )
+    return last is not first
 
 
 def _convergence(region: Region) -> Iterator[str]:
@@ -127,29 +125,29 @@ def _convergence(region: Region) -> Iterator[str]:
         )
 
 
-def curve_band(
-    estimate: Estimate, level: float, curve: Quantities, end: float
-) -> tuple[Floats, list[str]]:
-    """Give a row of the least values of a curve, and a row of the greatest."""
-    region = Region(estimate, level, curve, end, _far_points(estimate, level))
-    centre = estimate.best.point
-    times = slice(-len(centre) - 1)
-    (moving,) = np.nonzero(
-        region.errors[times] > SOLVER_NOISE * np.abs(region.estimates[times]).max()
-    )
+def curve_band(estimate: Estimate, series: Observed, level: float) -> tuple[Floats, list[str]]:
+    """Give a row of the least values of a series at its times, and a row of the greatest."""
+    starts = _far_points(estimate, level)
+    region = Region(estimate, level, lambda run, _: series.expected(run), starts, series.times[-1])
+    for end in _ends_to_search(region):
+        region.extreme(end)
+        # Near a peak whose time is uncertain, the highest curve lies inside the region.
+        for point in np.linspace(region.centre.point, region.farthest(end).point, 5)[1:-1]:
+            region.try_point(point)
+    negated_low, high = np.max([trial.values for trial in region.accepted], axis=0)
+    return np.array([-negated_low, high]), list(_convergence(region))
+
+
+def _ends_to_search(region: Region) -> list[End]:
+    """Choose times of a curve, so that the error at any other is correlated with one of theirs."""
+    (moving,) = np.nonzero(region.errors > SOLVER_NOISE * region.centre.values.max())
+    if not len(moving):
+        return []
     directions = region.directions[moving] / region.errors[moving, None]
-    correlation = np.zeros(len(moving))  # of each time with the closest that has had a search
-    chosen = list(np.unique(np.linspace(0, len(moving) - 1, OWN_SEARCHES).round().astype(int)))
-    while len(moving) and (chosen or correlation.min() < CORRELATED):
-        k = chosen.pop() if chosen else correlation.argmin()
-        correlation = np.maximum(correlation, np.abs(directions @ directions[k]))
-        for sign in SIGNS:
-            region.extreme(moving[k], sign)
-            # Near a peak whose time is uncertain, the highest curve lies inside the region.
-            for point in np.linspace(centre, region.farthest(moving[k], sign).point, 5)[1:-1]:
-                region.try_point(point)
-    curves = np.array([trial.values[times] for trial in region.accepted])
-    return np.array([curves.min(axis=0), curves.max(axis=0)]), list(_convergence(region))
+    chosen = sorted({round(k) for k in np.linspace(0, len(moving) - 1, OWN_SEARCHES)}, reverse=True)
+    while (closest := np.abs(directions @ directions[chosen].T).max(axis=1)).min() < CORRELATED:
+        chosen.append(closest.argmin())
+    return [(side, time) for time in moving[chosen] for side in (0, 1)]
 
 
 def expression_interval(
@@ -191,34 +189,29 @@ def _finite_interval(
     estimate: Estimate, expression: sympy.Expr, level: float, name: str
 ) -> Interval:
     divisors = _doubtful_divisors(estimate, expression)
-
-    def ends(values: list[float], points: list[Floats]) -> tuple[float, float]:
-        for divisor in divisors:
-            values += _poles(estimate, expression, divisor, points)
-        return min(values), max(values)
-
     first, *others = _free_in(estimate, expression)
+    values = [math.nan]
     if not others:  # The free value's own interval has the correction at order 1.
-        points = end_points(estimate, first, level, thorough=True)
-        line = list(np.linspace(points[0], points[1], LINE_POINTS))
-        values = [_value_at(estimate, expression, point) for point in line]
-        if np.isfinite(values).all():
-            return ends(values, line), list(identifiability(estimate, first, points))
+        _, messages = value_interval(estimate, first, level)
+        points = np.linspace(*_end_points(estimate, first, level, True), LINE_POINTS)
+        values = [_value_at(estimate, expression, point) for point in points]
+    if np.isnan(values).any():
 
-    def quantities(run: Solution) -> Floats:
-        return np.array([run.model.evaluate(part) for part in (expression, *divisors)])
+        def quantities(run: Solution, _: Floats) -> list[float]:
+            return [run.model.evaluate(part) for part in (expression, *divisors)]
 
-    region = Region(
-        estimate, level, quantities, starts=_far_points(estimate, level, estimate.loosest)
-    )
-    for k in range(1, len(divisors) + 1):  # Find out whether each divisor can change its sign.
-        region.extreme(k, -1 if region.estimates[k] > 0 else 1)
-    region.converged = True
-    extremes = [region.extreme(0, sign) for sign in SIGNS]
-    found = ends(extremes, [trial.point for trial in region.accepted])
-    if found == (-math.inf, math.inf):
-        return found, []
-    return found, [*_truncation(region, name), *_convergence(region)]
+        starts = _far_points(estimate, level, estimate.errors.argmax())
+        region = Region(estimate, level, quantities, starts)
+        for k in range(1, len(divisors) + 1):  # Find out whether each divisor can change its sign.
+            region.extreme((region.centre.values[:, k].argmin(), k))
+        region.converged = True
+        values = [-region.extreme(ENDS[0]), region.extreme(ENDS[1])]
+        points = [trial.point for trial in region.accepted]
+        messages = [*_truncation(region, name), *_convergence(region)]
+    for divisor in divisors:
+        values += _poles(estimate, expression, divisor, points)
+    ends = min(values), max(values)
+    return ends, [] if np.isinf(ends).all() else messages
 
 
 def _truncation(region: Region, name: str) -> Iterator[str]:
@@ -227,14 +220,13 @@ def _truncation(region: Region, name: str) -> Iterator[str]:
     # A value that has no effect on the data matters only if the bounds alone limit the expression.
     move = region.axes @ region.directions[0]
     is_loose = np.linalg.norm(region.least_curvature * move) > region.errors[0] / 2
-    for sign in SIGNS:
-        for k, side in np.argwhere(
-            unknowns.bounds == unknowns.values(region.end_point(0, sign))[:, None]
-        ):
-            if (is_loose or not region.estimate.flat[k]) and not unknowns.is_natural_bound(k, side):
+    for end in ENDS:
+        values = unknowns.values(region.end_point(end))
+        for _, k in np.argwhere(values == unknowns.imposed_bounds):
+            if is_loose or not region.estimate.flat[k]:
                 yield (
                     f"The interval of {name} is cut short where {unknowns.names[k]!r} reaches "
-                    f"its bound, {unknowns.bounds[k, side]:g}. Widen the bounds, or add data."
+                    f"its bound, {values[k]:g}. Widen the bounds, or add data."
                 )
                 return
 

@@ -23,7 +23,7 @@ from ..progress import progress_bar
 from ..solver.solution import Solution
 from ..solver.solve import solve_quietly
 from .noise import Noise
-from .observations import Observed, expected
+from .observations import Observed
 from .unknowns import Unknowns
 
 #: The solver's error is not smooth in the parameters. A finite difference keeps about four digits
@@ -56,8 +56,6 @@ class Likelihood:
         The slices of `counts` that have one spread each.
     estimated
         The number of free values and spreads.
-    failure
-        The first error of the solver, which explains a fit that fails everywhere.
     warning
         What `solve` would have warned of in the latest run, or "".
     progress, tick
@@ -66,7 +64,6 @@ class Likelihood:
 
     progress: bool | None = False
     tick: Callable[[], object] | None = None
-    failure: Exception | None = None
 
     def __init__(
         self, unknowns: Unknowns, operator: Operator, series: list[Observed], noise: Noise
@@ -83,7 +80,7 @@ class Likelihood:
 
     def first(self, fraction: float) -> Likelihood:
         """Give the likelihood of the earliest counts, which are this fraction of each series."""
-        series = [one.first(fraction) for one in self.series]
+        series = [one.part(slice(math.ceil(fraction * len(one.counts)))) for one in self.series]
         return Likelihood(self.unknowns, self.operator, series, self.noise)
 
     def stage(self, name: str, items: Collection[Any], unit: str) -> Iterator[Any]:
@@ -106,35 +103,28 @@ class Likelihood:
 
     def expected(self, run: Solution) -> Floats:
         """Give a solution's value for every observation."""
-        parts = [expected(run, one.expression, one.times, one.since) for one in self.series]
-        for one, part in zip(self.series, parts, strict=True):
-            if not np.abs(part).max() < LARGEST_MEAN:
-                raise InputError(f"{str(one.key)!r} is not finite at every observed time.")
-        return np.concatenate(parts)
+        return np.concatenate([one.expected(run, LARGEST_MEAN) for one in self.series])
 
-    def means(self, point: Floats) -> Floats | None:
-        """Give the model's value for every observation, or None if it cannot be solved."""
+    def means(self, point: Floats) -> Floats:
+        """Give the model's value for every observation, or NaN for all if it cannot be solved."""
         try:
             return self.expected(self.run(point))
-        except (SolverError, InputError) as error:
-            self.failure = self.failure or error
-            return None
+        except (SolverError, InputError):
+            return self.counts * np.nan  # The optimiser then tries a shorter step.
 
     def spreads(self, means: Floats) -> list[float]:
         return [self.noise.spread(self.counts[group], means[group]) for group in self.groups]
 
-    def objective(self, means: Floats | None) -> float:
-        """Give −2 log L."""
-        if means is None:
+    def objective(self, means: Floats) -> float:
+        """Give −2 log L, which is infinite where the model cannot be solved."""
+        if np.isnan(means[0]):
             return math.inf
         return -2 * sum(self._by_group(self.noise.log_likelihood, means, self.spreads(means)))
 
     def objective_at(self, point: Floats) -> float:
         return self.objective(self.means(point))
 
-    def residuals(self, means: Floats | None, spreads: list[float]) -> Floats:
-        if means is None:
-            return np.full(len(self.counts), np.nan)  # The optimiser then tries a shorter step.
+    def residuals(self, means: Floats, spreads: list[float]) -> Floats:
         return np.concatenate(self._by_group(self.noise.residuals, means, spreads))
 
     def _by_group(self, function: Callable, means: Floats, spreads: list[float]) -> list[Any]:
@@ -145,16 +135,13 @@ class Likelihood:
         """Find a local maximum from `start`, without changing the coordinates in `fixed`."""
         moving = [k for k in range(len(start)) if k not in fixed]
         point = np.clip(start, self.unknowns.low, self.unknowns.high)
-        means = self.means(point)
-        best = Optimum(self.objective(means), point)
-        steps = 0
-        while means is not None and moving:
+        best, steps = Optimum(self.objective_at(point), point), 0
+        while moving and best.objective < math.inf:
             if steps >= MAX_SEARCH_STEPS:
                 return best._replace(converged=False)
-            point, taken = self._least_squares(best.point, moving, self.spreads(means))
+            point, taken = self._least_squares(best.point, moving)
             steps += taken
-            means = self.means(point)
-            objective = self.objective(means)
+            objective = self.objective_at(point)
             gain = best.objective - objective
             if gain > 0:
                 best = Optimum(objective, point)
@@ -164,58 +151,68 @@ class Likelihood:
 
     def maximise_rescaled(self, start: Floats, small: Any, fixed: Collection[int] = ()) -> Optimum:
         """Do as `maximise` does, in finer coordinates for the values that `small` marks."""
-        coarse, finer = self.unknowns, copy.copy(self)
-        values = coarse.values(start)
-        finer.unknowns = coarse.refined(values * small)
-        optimum = finer.maximise(finer.unknowns.coordinates(values), fixed)
-        return optimum._replace(point=coarse.coordinates(finer.unknowns.values(optimum.point)))
+        finer = copy.copy(self)
+        finer.unknowns = self.unknowns.refined(start, small)
+        optimum = finer.maximise(finer.unknowns.converted(start, self.unknowns), fixed)
+        return optimum._replace(point=self.unknowns.converted(optimum.point, finer.unknowns))
 
-    def _least_squares(
-        self, start: Floats, moving: list[int], spreads: list[float]
-    ) -> tuple[Floats, int]:
-        """Give the best point for fixed spreads, and the number of steps taken to it."""
+    def _least_squares(self, start: Floats, moving: list[int]) -> tuple[Floats, int]:
+        """Give the best point for the spreads at `start`, and the number of steps taken to it."""
         from scipy.optimize import least_squares
 
         low, high = self.unknowns.low[moving], self.unknowns.high[moving]
-        point = start.copy()
 
         @functools.lru_cache(1)  # The Jacobian is asked for where the residuals just were.
-        def residuals_at(*coordinates: float) -> Floats:
-            point[moving] = coordinates
-            return self.residuals(self.means(point), spreads)
+        def means_at(*part: float) -> Floats:
+            return self.means(moved(start, moving, part))
 
         def residuals(part: Floats) -> Floats:
-            return residuals_at(*part)
-
-        def jacobian(part: Floats) -> Floats:
-            return finite_differences(residuals, part, residuals(part), low, high)
+            return self.residuals(means_at(*part), spreads)
 
         # The optimiser starts strictly inside the bounds, where the model may fail.
         margin = 1e-8 * (high - low)
         inside = np.clip(start[moving], low + margin, high - margin)
-        if np.isnan(residuals(inside)).any():
+        if np.isnan(means := means_at(*inside)).any():
             return start, 1
+        spreads = self.spreads(means)
         with np.errstate(all="ignore"):
             found = least_squares(
-                residuals, inside, jacobian, (low, high), xtol=1e-9, max_nfev=STEPS_PER_UPDATE
+                residuals,
+                inside,
+                lambda part: finite_differences(residuals, part, low, high),
+                (low, high),
+                xtol=1e-9,
+                max_nfev=STEPS_PER_UPDATE,
             )
-        point[moving] = found.x
-        return point, found.nfev
+        return moved(start, moving, found.x), found.nfev
 
 
 def finite_differences(
-    function: Callable[[Floats], Floats], at: Floats, value: Floats, low: Floats, high: Floats
+    function: Callable[[Floats], Floats],
+    at: Floats,
+    low: Floats,
+    high: Floats,
+    step: float = COORDINATE_STEP,
 ) -> Floats:
-    """Give the Jacobian of a function whose `value` is known at the point `at`.
+    """Give the Jacobian of a function by one-sided differences.
 
-    The differences are forward, or backward where a forward step leaves the bounds or fails.
+    A step that leaves the bounds, or at which the function is not finite, is taken the other way.
+    If that fails too, the column is zero.
     """
+    value = function(at)
     jacobian = np.zeros((len(value), len(at)))
-    for k, size in enumerate(np.minimum(COORDINATE_STEP, (high - low) / 2)):
-        for step in (size, -size):
-            moved = at.copy()
-            moved[k] += step
-            if low[k] <= moved[k] <= high[k] and np.isfinite(beside := function(moved)).all():
-                jacobian[:, k] = (beside - value) / step
-                break
+    for k, size in enumerate(step * np.minimum(1, (high - low) / abs(2 * step))):
+        for change in size, -size:
+            if low[k] <= at[k] + change <= high[k]:
+                difference = function(moved(at, k, at[k] + change)) - value
+                if np.isfinite(difference).all():
+                    jacobian[:, k] = difference / change
+                    break
     return jacobian
+
+
+def moved(point: Floats, index: Any, coordinate: Any) -> Floats:
+    """Give a copy of a point, with a new coordinate at an index or at each of a list of them."""
+    point = point.copy()
+    point[index] = coordinate
+    return point

@@ -8,8 +8,8 @@ where p(y | m) is the probability of the count y when the mean is m. One least-s
 therefore serves every noise model. It alternates with an update of the spread.
 
 To add a noise model, write a subclass of `Noise` and list it in `NOISE_MODELS`. Subclass
-`CountNoise` instead if the data must be whole numbers. Then name it in the docstrings of `fit`
-and `Fit`.
+`CountNoise` instead if the data must be whole numbers. Then give it a row in the table of noise
+models, in book/reference/data.md.
 """
 
 from __future__ import annotations

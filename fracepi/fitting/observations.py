@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,17 +12,18 @@ import sympy
 
 from ..errors import InputError
 from ..kernels.arrays import Floats
-from ..model import Model, undelayed
-from ..model.expressions import TIME
+from ..model import Model
 from ..reading import words
 from ..reading.cells import mentions
 from ..solver.solution import Solution, along, expression_in
 from .clock import as_index, check_started, days_since, find_origin
-from .periods import EQUAL_GAPS, Dating, covered, dating_of
+from .periods import Dating, covered, dating_of
 
 if TYPE_CHECKING:
     import pandas
 
+#: Two gaps whose ratio is below this differ by rounding alone.
+EQUAL_GAPS = 1 + 1e-9
 #: Counts can be cumulative if they rise this many times, and fall at most this often per rise.
 FEWEST_RISES, FALLS_PER_RISE = 5, 0.03
 #: They level off if at least this fraction of their steps are below this fraction of an earlier
@@ -75,34 +77,35 @@ class Increase:
 
 
 class Observed(NamedTuple):
-    """One series on the model's clock, without its missing values."""
+    """One series on the model's clock, without its missing values. A prediction has no counts."""
 
     key: Any
     expression: sympy.Expr
     times: Floats  # for an Increase, the end of each period
     since: Floats | None  # for an Increase, the start of each period
-    counts: Floats
-    listed: Floats  # every time in the index, with those of missing values
+    counts: Any = None
+    listed: Any = None  # every time in the index, with those of missing values
     labels: Any = None  # each count's time in the index
     dating: Dating = Dating()
 
-    def first(self, fraction: float) -> Observed:
-        """Give the earliest counts, which make up this fraction of all."""
-        part = slice(math.ceil(fraction * len(self.counts)))
-        since = None if self.since is None else self.since[part]
-        return self._replace(times=self.times[part], since=since, counts=self.counts[part])
+    def expected(self, run: Solution, largest: float = math.inf) -> Floats:
+        """Give a solution's value at each time. It must be smaller than `largest`."""
+        values = along(run, self.expression, self.times)
+        if self.since is not None:
+            values -= along(run, self.expression, self.since)
+        if not np.abs(values).max() < largest:
+            raise InputError(f"{str(self.key)!r} is not finite at every one of its times.")
+        return values
+
+    def part(self, chosen: Any) -> Observed:
+        """Give the counts that a slice or a mask selects."""
+        since = None if self.since is None else self.since[chosen]
+        times, counts, labels = self.times[chosen], self.counts[chosen], self.labels[chosen]
+        return self._replace(times=times, since=since, counts=counts, labels=labels)
 
 
 def expression_of(key: Any, model: Model) -> sympy.Expr:
     return expression_in(model, key.expression if isinstance(key, Increase) else key)
-
-
-def expected(run: Solution, expression: sympy.Expr, times: Floats, since: Floats | None) -> Floats:
-    """Give an expression's value at `times`, less its value at `since` if that is given."""
-    if since is None:
-        return along(run, expression, times)
-    after, before = np.split(along(run, expression, np.append(times, since)), 2)
-    return after - before
 
 
 def observe(data: Any, model: Model, start: Any) -> tuple[list[Observed], Any, list[str]]:
@@ -114,20 +117,10 @@ def observe(data: Any, model: Model, start: Any) -> tuple[list[Observed], Any, l
             "data must map what was counted to a pandas Series, as in {'I': counts} or "
             "{fe.Increase('C'): new_cases}."
         )
-    named = [(key, *_checked_series(key, series)) for key, series in data.items()]
-    origin = find_origin([series.index for _, series, _ in named], start)
-    messages = [
-        f"The data for {str(key)!r} look like cumulative counts, but an Increase is fitted to new "
-        "ones. If they are cumulative, pass counts.dropna().diff() in place of the counts."
-        for key, series, _ in named
-        if isinstance(key, Increase) and _seems_cumulative(series)
-    ]
-    messages += [
-        f"In the {key}, {dating.doubt}"
-        for key, _, dating in named
-        if isinstance(key, Increase) and dating.doubt
-    ]
-    return [_observed(*one, model, origin) for one in named], origin, messages
+    checked = [(key, *_checked_series(key, given)) for key, given in data.items()]
+    origin = find_origin([series.index for _, series, _ in checked], start)
+    messages = [message for one in checked for message in _doubts(*one)]
+    return [_observed(*one, model, origin) for one in checked], origin, messages
 
 
 def _checked_series(key: Any, given: Any) -> tuple[pandas.Series, Dating]:
@@ -158,26 +151,35 @@ def _observed(
     key: Any, series: pandas.Series, dating: Dating, model: Model, origin: Any
 ) -> Observed:
     listed, counts = days_since(origin, series.index), series.to_numpy()
-    times, since, used = listed, None, ~np.isnan(counts)
+    since, times, used = None, listed, ~np.isnan(counts)
     if isinstance(key, Increase):
-        if series.index.has_duplicates:
-            raise InputError(
-                f"The {key} has two counts at {series.index[series.index.duplicated()][0]}. "
-                "Add them up, or keep one."
-            )
+        if len(repeats := series.index[series.index.duplicated()]):
+            raise InputError(f"The {key} has two counts at {repeats[0]}. Add them up, or keep one.")
         since, times = covered(listed, dating, listed, origin)
         if not dating.by_first_day:
-            since[0] *= 0  # NaN stays NaN.
-            used[0] &= listed[0] <= np.append(np.diff(listed), np.inf)[0] * EQUAL_GAPS
+            second_period = min(np.diff(listed[:2]), default=math.inf)
+            since[0] = 0 if 0 < listed[0] <= second_period * EQUAL_GAPS else np.nan
         elif len(listed) == 1 and not dating.unit:
             raise InputError(f"The {key} has one count, so the end of its period is unknown.")
         used &= ~np.isnan(since)
-        since = since[used]
     check_started(origin, times)
     if not used.any():
         raise InputError(f"The {key} has no count whose period is known. Add data, or set start=.")
     expression = expression_of(key, model)
-    return Observed(key, expression, times[used], since, counts[used], listed, listed[used], dating)
+    return Observed(key, expression, times, since, counts, listed, listed, dating).part(used)
+
+
+def _doubts(key: Any, series: pandas.Series, dating: Dating) -> Iterator[str]:
+    """Yield a warning if the counts for an `Increase` may not mean what they are taken to."""
+    if isinstance(key, Increase):
+        if _seems_cumulative(series):
+            yield (
+                f"The data for {str(key)!r} look like cumulative counts, but an Increase is fitted "
+                "to new ones. If they are cumulative, pass counts.dropna().diff() in place of the "
+                "counts."
+            )
+        if dating.doubt:
+            yield f"In the {key}, {dating.doubt}"
 
 
 def _seems_cumulative(series: pandas.Series) -> bool:
@@ -189,17 +191,3 @@ def _seems_cumulative(series: pandas.Series) -> bool:
         return False
     slow = steps + 1 < SLOW_STEP * np.maximum.accumulate(steps)  # The 1 allows for rounding.
     return slow.mean() >= SLOW_STEPS or mentions(series.name, f"{words.CUMULATIVE}|{words.TOTAL}")
-
-
-def varying_factor(key: Any, model: Model) -> list[str]:
-    """Give a warning if an `Increase` multiplies a compartment by a function of time."""
-    if not isinstance(key, Increase):
-        return []
-    expression = undelayed(expression_of(key, model), model)
-    return [
-        f"In the {key}, the factor on {name} changes with time. It multiplies everything that "
-        f"{name} has gained since t = 0, not only the new cases. Put the factor in {name}'s rate, "
-        f"and use fe.Increase({name!r})."
-        for name in model.compartments
-        if expression.has(TIME) and expression.diff(sympy.Symbol(name)).has(TIME)
-    ]

@@ -16,8 +16,8 @@ from .clock import has_dates, time_at
 if TYPE_CHECKING:
     import pandas
 
-#: Two gaps whose ratio is below this differ by rounding alone.
-EQUAL_GAPS = 1 + 1e-9
+#: The average length of a month, in days.
+MONTH = 30.44
 #: The most days that each unit has.
 LONGEST_PERIOD = {"week": 7, "month": 31}
 _MAY_BE_FIRST_DAYS = (
@@ -40,23 +40,24 @@ class Dating(NamedTuple):
 
 
 def dating_of(series: pandas.Series, given: Any, dated: str | None) -> Dating:
-    """Find how a series is labelled. It is `given` in order of time, and `dated` is `Increase`'s.
+    """Find how the counts that were `given` are labelled. `series` holds them in order of time.
 
     `read_counts` records in `attrs` the unit, the first date and the last date of a series that it
     dates by first days. pandas copies `attrs` even if the dates are then moved, so the record holds
     only while the dates still begin weeks or months, and have not all moved by a whole period.
     """
     record, index = getattr(given, "attrs", {}).get("fracepi_periods"), series.index
+    as_said = Dating(dated == "start")
     if dated == "end" or not has_dates(index):
-        return Dating(dated == "start")
+        return as_said
     dates = index.to_numpy("datetime64[D]")
     if not record:
-        begin = len(set(dates)) > 2 and ((index.day == 1).all() or not index.day_of_week.any())
-        return Dating(dated == "start", doubt=_MAY_BE_FIRST_DAYS if begin and not dated else "")
+        begin = len(set(dates)) > 2 and (all(index.day == 1) or not any(index.day_of_week))
+        return Dating(doubt=_MAY_BE_FIRST_DAYS) if begin and not dated else as_said
     unit, first, last = record["unit"], *np.array([record["first"], record["last"]], "datetime64")
-    begin = (dates - first).astype(int) % 7 == 0 if unit == "week" else index.day == 1
-    if not begin.all() or (dates[0] > first and dates[-1] > last):
-        return Dating(dated == "start")
+    is_moved = (dates - first).astype(int) % 7 if unit == "week" else index.day - 1
+    if any(is_moved) or (dates[0] > first and dates[-1] > last):
+        return as_said
     is_differenced = np.isnan(series.iloc[0])
     if is_differenced or min(np.diff(dates).astype(int), default=0) <= LONGEST_PERIOD[unit]:
         return Dating(True, unit, is_differenced)
@@ -77,7 +78,7 @@ def covered(days: Floats, dating: Dating, listed: Floats, origin: Any) -> tuple[
         since, until = np.append(_neighbour(days, listed, origin, 1), days[:-1]), days
     elif dating.unit == "week" and not ((days - listed[0]) % 7).any():
         until = since + 7
-    elif dating.unit == "month" and _is_monthly(np.append(listed, days), origin):
+    elif dating.unit == "month" and _day_of_month(np.append(listed, days), origin):
         until = since + time_at(origin, days).days_in_month.to_numpy()
     else:
         until = np.append(days[1:], -_neighbour(-days[::-1], -listed[::-1], origin, -1)) - 1
@@ -99,20 +100,14 @@ def _neighbour(days: Floats, listed: Floats, origin: Any, sign: int) -> float:
     if place and np.array_equal(listed[place : place + len(days)], days):
         return listed[place - 1]
     known = listed if len(listed) > 1 else np.sort([0.0, *listed])
-    nearby = known[np.clip(place - 1, 0, len(known) - 2) :][:2]
-    pattern = days[:2] if len(days) > 1 else nearby
-    if _is_monthly(sign * np.append(pattern, days), origin):
-        date, one, other = time_at(origin, sign * np.append(days[0], pattern))
-        months = 12 * (other.year - one.year) + other.month - one.month
-        step = (
-            pandas.offsets.MonthEnd(months)
-            if date.is_month_end
-            else pandas.DateOffset(months=months)
-        )
-        return days[0] - abs(date.toordinal() - (date - step).toordinal())
+    one, other, *_ = days if len(days) > 1 else known[np.clip(place - 1, 0, len(known) - 2) :]
+    if day := _day_of_month(sign * np.append(days, [one, other]), origin):
+        date = time_at(origin, sign * days)[0]
+        step = pandas.DateOffset(months=round(sign * (one - other) / MONTH), day=day)
+        return days[0] - abs(date.toordinal() - (date + step).toordinal())
     if place == len(listed) and _continues(days, known):
         return listed[-1]
-    return days[0] - (pattern[1] - pattern[0])
+    return days[0] - (other - one)
 
 
 def _continues(days: Floats, listed: Floats) -> bool:
@@ -125,15 +120,13 @@ def _continues(days: Floats, listed: Floats) -> bool:
 
 
 def _is_uneven(days: Floats) -> bool:
-    gaps = np.diff(days)
-    return len(gaps) > 0 and gaps.max() > gaps.min() * EQUAL_GAPS
+    return not np.allclose(np.diff(days, 2), 0)
 
 
-def _is_monthly(days: Floats, origin: Any) -> bool:
-    """Say whether the times are different dates, all on the same day of their months."""
+def _day_of_month(days: Floats, origin: Any) -> int | None:
+    """Give the day of the month of times that are whole months apart. The last day is 31."""
     if isinstance(origin, float):
-        return False
-    dates = time_at(origin, days).normalize()
-    return dates.nunique() == len(set(days)) and (
-        dates.is_month_end.all() or dates.day.nunique() == 1
-    )
+        return None
+    dates = time_at(origin, np.unique(days)).normalize()
+    day, *others = {31} if all(dates.is_month_end) else set(dates.day)
+    return day if dates.is_unique and not others else None

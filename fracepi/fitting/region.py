@@ -19,11 +19,11 @@ parameters of differential equations, and use them to detect those that are not 
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +44,8 @@ TRUST_RADIUS = 1.5
 SLIGHT_GAIN = 0.01
 #: The gain that a linear model predicts is multiplied by this, because the region is curved.
 SAFETY_FACTOR = 2
-#: Two starts are distinct if some coordinate differs by this many standard errors.
-DISTINCT = 0.25
+#: Starts count as one if they share a cell of a grid with this spacing, in standard errors.
+SAME_START = 0.5
 #: An end this many times farther from 0 than the estimate or its standard error is infinite.
 UNBOUNDED = 1e6
 #: An end within this many standard errors of a bound is on it.
@@ -55,16 +55,22 @@ NOISELESS = 1e-5
 #: What a point at which the model fails counts for, in −2 log L and in standard errors.
 FAILURE_PENALTY = 1e4
 
-Quantities = Callable[[Solution], Floats]
+#: A function of a solution and its point.
+Quantities = Callable[[Solution, Floats], Any]
+#: One end of an interval: the side, which is 0 for the lower end, and the number of the quantity.
+End = tuple[int, int]
+#: The lower end of a quantity is the upper end of its negative. These are the signs of the sides.
+SIGNS = (-1, 1)
 
 
-class Trial(NamedTuple):
-    """A point at which the model has been solved."""
+@dataclass(eq=False)
+class Trial:
+    """A point at which the model has been solved. If it failed there, the arrays hold NaN."""
 
     point: Floats
-    rise: float  # in −2 log L from the estimate, which is infinite if the model failed
-    means: Floats | None
-    values: Floats  # the quantities, then the point's coordinates, then `Region._correction`
+    means: Floats
+    values: Floats  # for each `End`, the quantity times the sign of the side
+    rise: float = 0.0  # in −2 log L from the estimate, plus `Region._correction`
 
 
 class Region:
@@ -74,8 +80,8 @@ class Region:
     ----------
     estimate, level
         The fit, and the confidence level.
-    quantities, end
-        A function that gives the quantities from a solution, and the time that it must reach.
+    quantities, until
+        A function that gives the quantities, and the time that a solution must reach for it.
     starts
         Points from which each search is repeated, besides the local optima.
     order
@@ -84,10 +90,10 @@ class Region:
 
     Attributes
     ----------
-    estimates, errors
-        The `Trial.values` at the estimate, and their standard errors.
-    directions
-        The gradient of each of those values, on axes that are one standard error long.
+    centre, accepted
+        The trial at the estimate, and all those in the region.
+    directions, errors
+        The gradient of each quantity on `axes` that are one standard error long, and its norm.
     converged
         Whether every search has converged.
     """
@@ -96,166 +102,148 @@ class Region:
         self,
         estimate: Estimate,
         level: float,
-        quantities: Quantities = lambda run: np.empty(0),
-        end: float = 0.0,
-        starts: Iterable[Floats] = (),
+        quantities: Quantities,
+        starts: Iterable[Floats],
+        until: float = 0.0,
         order: int | None = None,
     ) -> None:
         self.estimate, self.likelihood = estimate, estimate.likelihood
-        self.level, self.quantities, self.end, self.order = level, quantities, end, order
+        self.level, self.quantities, self.until, self.order = level, quantities, until, order
         self.threshold = estimate.threshold(level)
-        self.low, self.high = estimate.unknowns.low, estimate.unknowns.high
+        self.bounds = low, high = estimate.unknowns.low, estimate.unknowns.high
         # Where the data say nothing, this curvature lets an axis span a fair part of the bounds.
-        self.least_curvature = 1 / np.minimum(self.high - self.low, 2)
+        self.least_curvature = 1 / np.minimum(high - low, 2)
         self.converged = True
-        self._linearisations: dict[bytes, tuple[Floats, Floats, Floats]] = {}
-        means, self.estimates = self._solve(estimate.best.point)
-        self.accepted = [Trial(estimate.best.point, self.estimates[-1], means, self.estimates)]
-        _, gradients, self.axes = self._linearised(self.accepted[0])
-        self.directions = gradients @ self.axes
+        self._linearised = functools.cache(self._linearise)
+        self.centre = self._solve(estimate.best.point)
+        self.accepted = [self.centre]
+        _, gradients, self.axes = self._linearised(self.centre)
+        self.directions = gradients[1] @ self.axes
         self.errors = np.linalg.norm(self.directions, axis=1)
         for point in [*(optimum.point for optimum in estimate.optima[1:]), *starts]:
             self.try_point(point)
-        distinct = self.accepted[:1]
-        for trial in self.accepted:
-            distances = np.abs([trial.point - other.point for other in distinct]) / estimate.errors
-            if distances.max(axis=1).min() > DISTINCT:
-                distinct.append(trial)
-        self.starts = distinct[1:]
+        cells = {
+            tuple(np.round((trial.point - self.centre.point) / estimate.errors / SAME_START)): trial
+            for trial in self.accepted
+        }
+        _, *self.starts = cells.values()
 
     def _correction(self, point: Floats) -> float:
         """Give the amount by which the threshold is lower at this point, near order 1."""
         if self.order is None:
             return 0.0
-        distance = ((self.high - point) / self.estimate.errors)[self.order]
+        distance = ((self.bounds[1] - point) / self.estimate.errors)[self.order]
         return self.threshold - self.estimate.threshold(self.level, distance)
 
-    def _solve(self, point: Floats) -> tuple[Floats, Floats]:
-        """Give the means of the observations, and the `Trial.values`."""
-        run = self.likelihood.run(point, self.end)
-        values = np.hstack([self.quantities(run), point, self._correction(point)])
-        return self.likelihood.expected(run), values
+    def _solve(self, point: Floats) -> Trial:
+        try:
+            run = self.likelihood.run(point, self.until)
+            values = np.outer(SIGNS, self.quantities(run, point))
+            return Trial(point, self.likelihood.expected(run), values)
+        except (SolverError, InputError):
+            if point is self.estimate.best.point:
+                raise
+            return Trial(point, self.centre.means * np.nan, self.centre.values * np.nan)
 
     def try_point(self, point: Floats) -> Trial:
         """Solve the model at a point, and remember the point if it is in the region."""
-        point = np.clip(point, self.low, self.high)
-        try:
-            means, values = self._solve(point)
-        except (SolverError, InputError):
-            return Trial(point, math.inf, None, self.estimates * np.nan)
-        objective = self.likelihood.objective(means)
-        if objective < self.estimate.highest.objective:
-            self.estimate.highest = Optimum(objective, point)
-        trial = Trial(point, objective - self.estimate.best.objective + values[-1], means, values)
+        estimate, trial = self.estimate, self._solve(np.clip(point, *self.bounds))
+        objective = self.likelihood.objective(trial.means)
+        if objective < estimate.highest.objective:
+            estimate.highest = Optimum(objective, trial.point)
+        trial.rise = objective - estimate.best.objective + self._correction(trial.point)
         if trial.rise <= self.threshold + 2 * ACCURACY:
             self.accepted.append(trial)
         return trial
 
-    def _linearised(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
-        """Give the gradients of the rise and of the values, and axes one standard error long."""
-        key = trial.point.tobytes()
-        if key not in self._linearisations:
-            self._linearisations[key] = self._linearise(trial)
-        return self._linearisations[key]
-
     def _linearise(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
-        if trial.means is None:
-            size = len(trial.point)
-            return np.zeros(size), np.zeros((len(trial.values), size)), np.eye(size)
+        """Give the gradients of the rise and of the values, and axes one standard error long."""
         spreads = self.likelihood.spreads(trial.means)
         residuals = self.likelihood.residuals(trial.means, spreads)
 
-        def stacked(point: Floats) -> Floats:
-            with contextlib.suppress(SolverError, InputError):
-                means, values = self._solve(point)
-                return np.append(self.likelihood.residuals(means, spreads), values)
-            return np.array([np.nan])
+        def outputs(point: Floats) -> Floats:
+            near = trial if point is trial.point else self._solve(point)
+            moved = self.likelihood.residuals(near.means, spreads)
+            return np.hstack([self._correction(point), moved, near.values[1]])
 
-        here = np.append(residuals, trial.values)
-        differences = finite_differences(stacked, trial.point, here, self.low, self.high)
-        jacobian, gradients = np.split(differences, [len(residuals)])
+        differences = finite_differences(outputs, trial.point, *self.bounds)
+        (correction,), jacobian, gradients = np.split(differences, [1, 1 + len(residuals)])
         regularised = np.vstack([jacobian, np.diag(self.least_curvature)])
         _, singular_values, rotation = np.linalg.svd(regularised, full_matrices=False)
-        return 2 * residuals @ jacobian + gradients[-1], gradients, rotation.T / singular_values
+        rise_gradient = 2 * np.nan_to_num(residuals) @ jacobian + correction
+        return rise_gradient, np.multiply.outer(SIGNS, gradients), rotation.T / singular_values
 
-    def farthest(self, index: int, sign: int) -> Trial:
-        """Give the accepted point at which a value is greatest (sign 1) or least (−1) so far."""
-        return max(self.accepted, key=lambda trial: sign * trial.values[index])
+    def farthest(self, end: End) -> Trial:
+        """Give the accepted point that is farthest towards an end so far."""
+        return max(self.accepted, key=lambda trial: trial.values[end])
 
-    def end_point(self, index: int, sign: int) -> Floats:
+    def end_point(self, end: End) -> Floats:
         """Give the farthest point, with any coordinate that all but reaches a bound put on it."""
-        point = self.farthest(index, sign).point
-        for bound in self.low, self.high:
+        point = self.farthest(end).point
+        for bound in self.bounds:
             point = np.where(np.abs(point - bound) < ON_BOUND * self.estimate.errors, bound, point)
         return point
 
-    def extreme(self, index: int, sign: int) -> float:
-        """Find the greatest (sign 1) or least (−1) of a value in the region. It may be infinite."""
-        converged = self.search_from(self.farthest(index, sign), index, sign)
+    def _greatest(self, end: End) -> float:
+        """Give the value at the farthest point, or infinity if it seems to have no limit."""
+        value = float(self.farthest(end).values[end])
+        scale = max(abs(self.centre.values[end]), self.errors[end[1]])
+        return math.inf if value > UNBOUNDED * scale else value
+
+    def extreme(self, end: End) -> float:
+        """Find the greatest value in the region of a quantity times its sign."""
+        central = self.centre.values[end]
+        converged = self.search_from(self.farthest(end), end)
         for start in self.starts:
-            end = self.farthest(index, sign).values[index]
-            if self._is_unbounded(index, end):
-                break
-            target = sign * end + SLIGHT_GAIN * abs(end - self.estimates[index])
-            has_converged = self.search_from(start, index, sign, target)
-            if sign * self.farthest(index, sign).values[index] > target:
+            target = self._greatest(end) + SLIGHT_GAIN * (self._greatest(end) - central)
+            has_converged = self.search_from(start, end, target)
+            if self._greatest(end) > target:
                 converged = has_converged
-        end = float(self.farthest(index, sign).values[index])
-        if self._is_unbounded(index, end):
-            return sign * math.inf
         # Counts without noise leave a region too small for the solver to explore.
-        is_noiseless = self.errors[index] < NOISELESS * abs(self.estimates[index])
-        self.converged &= bool(converged or is_noiseless)
-        return end
+        self.converged &= converged or self.errors[end[1]] < NOISELESS * abs(central)
+        return self._greatest(end)
 
-    def _is_unbounded(self, index: int, value: float) -> bool:
-        return abs(value) > UNBOUNDED * max(abs(self.estimates[index]), self.errors[index])
-
-    def _predicted_extreme(self, start: Trial, index: int, sign: int) -> float:
-        """Estimate, generously, the greatest of sign × value that a search from a point can reach.
+    def _predicted_extreme(self, start: Trial, end: End) -> float:
+        """Estimate, generously, the greatest value that a search from a point can reach.
 
         Near that point the value is taken to be linear, and the region to be a ball.
         """
         rise_gradient, gradients, axes = self._linearised(start)
-        centre, direction = -rise_gradient @ axes / 2, sign * gradients[index] @ axes
-        radius = math.sqrt(max(self.threshold - start.rise + float(centre @ centre), 0))
+        centre, direction = -rise_gradient @ axes / 2, gradients[end] @ axes
+        radius = math.sqrt(max(self.threshold - start.rise + centre @ centre, 0))
         gain = direction @ centre + radius * np.linalg.norm(direction)
-        limits = np.full(len(start.values), math.inf)
-        limits[-len(self.low) - 1 : -1] = self.high if sign > 0 else -self.low
-        return min(sign * start.values[index] + SAFETY_FACTOR * gain, limits[index])
+        return start.values[end] + SAFETY_FACTOR * gain
 
-    def search_from(self, start: Trial, index: int, sign: int, target: float = -math.inf) -> bool:
-        """Move from a point to a local extreme of a value, and say whether the search converged.
+    def search_from(self, start: Trial, end: End, target: float = -math.inf) -> bool:
+        """Move from a point to a local maximum of a value, and say whether the search converged.
 
-        The search is given up when sign × value is not predicted to pass the `target`.
+        The search is given up when the value is not predicted to pass the `target`.
         """
         reach = longest_reach = TRUST_RADIUS * math.sqrt(self.threshold)
         for _ in range(ROUNDS):
-            if self._predicted_extreme(start, index, sign) <= target:
+            if reach < ACCURACY or self._predicted_extreme(start, end) <= target:
                 break
-            before, known = start.values[index], len(self.accepted)
-            succeeded = self._advance(start, index, sign, reach)
-            start = max([start, *self.accepted[known:]], key=lambda t: sign * t.values[index])
-            value = start.values[index]
+            before, known = start.values[end], len(self.accepted)
+            succeeded = self._advance(start, end, reach)
+            start = max([start, *self.accepted[known:]], key=lambda trial: trial.values[end])
+            value = start.values[end]
             # An end is believed when a fresh round from it gains next to nothing.
-            distance = abs(value - self.estimates[index])
+            distance = abs(value - self.centre.values[end])
             slight = SLIGHT_GAIN * min(distance, abs(value)) + 1e-4 * distance
-            if self._is_unbounded(index, value) or (succeeded and abs(value - before) <= slight):
+            if self._greatest(end) == math.inf or (succeeded and value - before <= slight):
                 return True
             reach = min(2 * reach, longest_reach) if succeeded else 0.4 * reach
-            if reach < ACCURACY:
-                break
         return False
 
-    def _advance(self, start: Trial, index: int, sign: int, reach: float) -> bool:
+    def _advance(self, start: Trial, end: End, reach: float) -> bool:
         """Take one round of SLSQP from a point, and say whether it converged.
 
         The variable y is the step from that point, on axes that make the region nearly a ball.
         """
-        from scipy.optimize import minimize
+        from scipy.optimize import LinearConstraint, minimize
 
         _, gradients, axes = self._linearised(start)
-        direction, radius = sign * gradients[index] @ axes, math.sqrt(self.threshold)
+        direction, radius = gradients[end] @ axes, math.sqrt(self.threshold)
         error = np.linalg.norm(direction)
         if not error:
             return True
@@ -265,44 +253,37 @@ class Region:
             return self.try_point(start.point + axes @ y) if any(y) else start
 
         def loss(y: Floats) -> float:
-            gain = weight * (np.arcsinh(at(*y).values[index] / scale) - origin)
-            return -gain if math.isfinite(gain) else FAILURE_PENALTY
+            gain = weight * (np.arcsinh(at(*y).values[end] / scale) - np.arcsinh(value / scale))
+            return np.fmin(-gain, FAILURE_PENALTY)
 
         def loss_gradient(y: Floats) -> Floats:
-            value = np.nan_to_num(at(*y).values[index])
-            return -weight / math.hypot(scale, value) * self._linearised(at(*y))[1][index] @ axes
-
-        def constraints(y: Floats) -> Floats:
-            point, slack = (
-                start.point + axes @ y,
-                self.threshold - min(at(*y).rise, FAILURE_PENALTY),
-            )
-            return np.hstack([slack, point - self.low, self.high - point])
-
-        def constraint_jacobian(y: Floats) -> Floats:
-            return np.vstack([-self._linearised(at(*y))[0] @ axes, axes, -axes])
+            stretch = math.hypot(scale, np.nan_to_num(at(*y).values[end]))
+            return -weight / stretch * self._linearised(at(*y))[1][end] @ axes
 
         # The first guess is the edge of the ball, or a nearer point if the region bends away.
-        guess = (
-            direction / error * min(radius - np.sqrt(np.clip(start.rise, 0, self.threshold)), reach)
-        )
+        to_edge = radius - np.sqrt(np.clip(start.rise, 0, self.threshold))
+        guess = direction / error * min(to_edge, reach)
         for _ in range(20):
             guess = np.linalg.solve(axes, at(*guess).point - start.point)
             if at(*guess).rise <= 2 * self.threshold:
                 break
-            guess = guess / 2
+            guess /= 2
         # Far from 0 the value counts by its logarithm, so that a long tail is no harder to follow.
-        value = start.values[index]
-        scale = np.fmax(abs(value), abs(at(*guess).values[index])) or error
-        weight = sign * radius * math.hypot(scale, value) / min(error, scale)
-        origin = np.arcsinh(value / scale)
+        value = start.values[end]
+        scale = np.fmax(abs(value), abs(at(*guess).values[end])) or error
+        weight = radius * math.hypot(scale, value) / min(error, scale)
+        in_region = {
+            "type": "ineq",
+            "fun": lambda y: self.threshold - min(at(*y).rise, FAILURE_PENALTY),
+            "jac": lambda y: -self._linearised(at(*y))[0] @ axes,
+        }
         found = minimize(
             loss,
             guess,
             jac=loss_gradient,
             method="SLSQP",
             bounds=[(-reach, reach)] * len(axes),
-            constraints={"type": "ineq", "fun": constraints, "jac": constraint_jacobian},
+            constraints=[in_region, LinearConstraint(axes, *(self.bounds - start.point))],
             options={"maxiter": STEPS_PER_ROUND, "ftol": ACCURACY / 10},
         )
         # At an extreme, the error of the gradients can keep SLSQP stepping without any gain.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import html
 import itertools
 import warnings
@@ -13,18 +12,16 @@ import numpy as np
 
 from .. import plotting
 from ..errors import FracepiWarning, InputError
-from ..kernels.arrays import Floats
 from ..model import structure, timeless
 from ..names import find, finite, lookup
-from ..solver.solution import Solution
+from ..solver.solution import along
 from .clock import as_index, check_started, days_since, has_dates, time_at
-from .diagnostics import fit_warnings, search_warnings
+from .diagnostics import fit_warnings, search_warnings, varying_factor
 from .estimate import Estimate
 from .intervals import curve_band, expression_interval, value_interval
 from .likelihood import Likelihood, Optimum
-from .observations import Increase, expected, expression_of, varying_factor
+from .observations import Increase, Observed, expression_of
 from .periods import Dating, covered
-from .region import Quantities
 
 if TYPE_CHECKING:
     import pandas
@@ -49,8 +46,8 @@ class Fit:
         log L with all its constants, and 2k − 2 log L, where k counts the free values and each
         estimated spread. Compare AICs only between fits of the same observations.
     noise, spread
-        The noise's name, and for each series its standard deviation (Gaussian) or its size k
-        (negative binomial, with variance m + m²/k).
+        The noise model's name, and the estimate of its parameter for each series, such as the
+        standard deviation of Gaussian noise. `spread` is empty if there is no such parameter.
     observations
         How many observations were used.
     start
@@ -84,7 +81,15 @@ class Fit:
         spreads = likelihood.spreads(means) if likelihood.noise.spread_bounds else []
         keys = (one.key for one in likelihood.series)
         self.spread = dict(zip(keys, itertools.cycle(spreads), strict=False))
-        self.warnings = (*fit_warnings(self._estimate, means, _LEVEL), *solver_warnings)
+        self.warnings = (*fit_warnings(self._estimate, run, _LEVEL), *solver_warnings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle, converting the private attributes of versions 0.1 and 0.2."""
+        if estimate := state.pop("_profiles", None):
+            self._estimate, likelihood = estimate, state.pop("_likelihood")
+            estimate.optima, estimate.end_points = estimate.peaks, {}
+            likelihood.series = [one._replace(labels=one.times) for one in likelihood.series]
+        vars(self).update(state)
 
     def interval(self, name: Any, level: float = _LEVEL) -> tuple[float, float]:
         """Give a profile-likelihood interval, as (low, high).
@@ -138,10 +143,12 @@ class Fit:
         """
         import pandas
 
-        key, index, end, curve, rows = self._curve(times, of)
-        self._warn(varying_factor(key, self.model))
-        values = curve(self._estimate.likelihood.run(self._estimate.best.point, end))
-        return pandas.Series(np.append(values, np.nan)[rows], index, name=str(key))
+        series, index, rows = self._requested(times, of)
+        self._warn(varying_factor(series, self.model))
+        run = self._estimate.likelihood.run(self._estimate.best.point, series.times[-1])
+        return pandas.Series(
+            np.append(series.expected(run), np.nan)[rows], index, name=str(series.key)
+        )
 
     def band(self, times: Any, of: Any = None, level: float = _LEVEL) -> pandas.DataFrame:
         """Give a confidence band for what `predict` gives, as the columns ``low`` and ``high``.
@@ -154,23 +161,20 @@ class Fit:
         if isinstance(of, float):
             raise InputError(f"`of` is what to predict, not a number. Did you mean level={of}?")
         _check_level(level)
-        key, index, end, curve, rows = self._curve(times, of)
-        edges, messages = curve_band(self._estimate, level, curve, end)
-        self._warn(messages + varying_factor(key, self.model))
-        return pandas.DataFrame(np.vstack([edges.T, [np.nan] * 2])[rows], index, ["low", "high"])
+        series, index, rows = self._requested(times, of)
+        edges, messages = curve_band(self._estimate, series, level)
+        self._warn(messages + varying_factor(series, self.model))
+        return pandas.DataFrame(edges, ["low", "high"]).T.reindex(rows).set_axis(index)
 
-    def _curve(self, times: Any, of: Any) -> tuple[Any, pandas.Index, float, Quantities, Any]:
+    def _requested(self, times: Any, of: Any) -> tuple[Observed, pandas.Index, Any]:
         """Check a request for predictions.
 
         Returns
         -------
-        key, index
-            What is predicted, and the index of the result.
-        end, curve
-            The time that a solution must reach, and a function that gives its value at each
-            distinct time.
-        rows
-            For each entry of the index, its position among those values, or −1 if it has none.
+        series
+            What is predicted, at each distinct time in order.
+        index, rows
+            The index of the result, and each entry's position in the series, or −1 if it has none.
         """
         import pandas
 
@@ -187,7 +191,7 @@ class Fit:
             raise InputError("The data have day numbers, so give day numbers, not dates.")
         origin = 0.0 if self._is_dated and not has_dates(index) else self.start
         days, rows = np.unique(days_since(origin, index), return_inverse=True)
-        since, expression = None, expression_of(key, self.model)
+        since = None
         if isinstance(key, Increase):
             alike = [one for one in series if str(one.key) == str(key)] or series
             dating = alike[0].dating
@@ -200,15 +204,9 @@ class Fit:
             rows = np.where(np.isnan(since[rows]), -1, rows)
             since = np.nan_to_num(since)
         check_started(origin, days)
-
-        def curve(run: Solution) -> Floats:
-            values = expected(run, expression, days, since)
-            if not np.isfinite(values).all():
-                raise InputError(f"{str(key)!r} is not finite at every one of these times.")
-            return values
-
+        requested = Observed(key, expression_of(key, self.model), days, since)
         # The caller's own index is returned, so that the result aligns with the caller's data.
-        return key, times if isinstance(times, pandas.Index) else index, days[-1], curve, rows
+        return requested, times if isinstance(times, pandas.Index) else index, rows
 
     @property
     def _is_dated(self) -> bool:
@@ -225,25 +223,22 @@ class Fit:
         likelihood = self._estimate.likelihood
         ax, run = plotting.new_axes(ax), likelihood.run(self._estimate.best.point)
         for one in likelihood.series:
-            times = np.linspace(*run.t_span, _CURVE_POINTS) if one.since is None else one.times
-            curve = functools.partial(
-                expected, expression=one.expression, times=times, since=one.since
-            )
-            name, drawn = plotting.label(str(one.key)), len(ax.lines) // 2
-            observed = time_at(self.start, one.labels)
-            clock = time_at(self.start, times) if one.since is None else observed
-            (line,) = ax.plot(clock, curve(run), label=f"{name}, fitted", ls=plotting.dashes(drawn))
-            style: dict[str, Any] = {"color": line.get_color(), "markersize": 4, "alpha": 0.6}
-            marker = plotting.MARKERS[drawn % len(plotting.MARKERS)]
-            ax.plot(observed, one.counts, marker, label=f"{name}, observed", **style)
+            curve, name, drawn = one, plotting.label(str(one.key)), len(ax.lines) // 2
+            if one.since is None:
+                times = np.linspace(*run.t_span, _CURVE_POINTS)
+                times = times[np.isfinite(along(run, one.expression, times))]
+                curve = one._replace(times=times, labels=times)
+            clock, dashes = time_at(self.start, curve.labels), plotting.dashes(drawn)
+            (line,) = ax.plot(clock, curve.expected(run), label=f"{name}, fitted", ls=dashes)
+            color, marker = line.get_color(), plotting.MARKERS[drawn % len(plotting.MARKERS)]
+            points = time_at(self.start, one.labels), one.counts
+            ax.plot(*points, marker, color=color, ms=4, alpha=0.6, label=f"{name}, observed")
             if level is not None:
                 _check_level(level)
-                edges, messages = curve_band(self._estimate, level, curve, 0)
+                edges, messages = curve_band(self._estimate, curve, level)
                 self._warn(messages)
                 label = f"{name}, {100 * level:g}% band"
-                ax.fill_between(
-                    clock, *edges, color=line.get_color(), alpha=0.18, lw=0, label=label
-                )
+                ax.fill_between(clock, *edges, color=color, alpha=0.18, lw=0, label=label)
         if self._is_dated:
             ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
         ax.set_xlabel(ax.get_xlabel() or ("date" if self._is_dated else "time"))

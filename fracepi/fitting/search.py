@@ -14,13 +14,14 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..errors import InputError, SolverError
 from ..kernels.arrays import Floats
-from .likelihood import NEGLIGIBLE_GAIN, Likelihood, Optimum
+from .likelihood import NEGLIGIBLE_GAIN, Likelihood, Optimum, moved
 from .noise import QuasiPoisson
 from .unknowns import LINEAR_FRACTION
 
@@ -31,7 +32,7 @@ TIE = 0.05
 #: Searches that end this close in every coordinate have found the same optimum.
 SAME_POINT = 0.01
 #: The best power of ten is also tried at these multiples, which fill the gaps to its neighbours.
-MULTIPLES = np.array([0.2, 0.45, 2.2, 5])
+MULTIPLES = np.array([1, 0.2, 0.45, 2.2, 5])
 #: A further start fits these fractions of the data in turn, and then all of them.
 HORIZONS = (0.25, 0.5)
 #: The optimiser stays strictly inside the bounds. Within this fraction of their width, an
@@ -45,22 +46,21 @@ def global_search(
     likelihood: Likelihood, starts: int, random: np.random.Generator
 ) -> tuple[list[Optimum], bool]:
     """Give the local optima, best first, and whether the starts leave the best in doubt."""
-    unknowns = likelihood.unknowns
-    has_guess = likelihood.means(unknowns.guess) is not None
-    first = []
-    for number in likelihood.stage("searching", range(starts), "start"):
-        is_own = has_guess and number == 0
-        start = unknowns.guess if is_own else _random_start(likelihood, random)
-        first.append(likelihood.maximise(start))
-    optima = _ranked(first + _search_magnitudes(likelihood, random))
+    guess = likelihood.unknowns.coordinates(likelihood.unknowns.guess)
+    has_guess = likelihood.objective_at(guess) < math.inf
+    first = [
+        likelihood.maximise(guess if has_guess and k == 0 else _random_start(likelihood, random))
+        for k in likelihood.stage("searching", range(starts), "start")
+    ]
+    optima = _ranked([*first, *_search_magnitudes(likelihood, random)])
     if not optima:
-        raise _total_failure(likelihood.failure)
+        _explain_failure(likelihood, guess)
     if starts > 1:
         continued = _across_bounds(likelihood, optima[0])
         if continued.objective < optima[0].objective - TIE:
             optima.insert(0, continued)
     # Random starts cannot be expected to confirm a value far below its bounds.
-    is_tiny = unknowns.is_unresolved(optima[0].point).any()
+    is_tiny = likelihood.unknowns.is_unresolved(optima[0].point).any()
     if is_tiny or starts in (1, _agreeing(first, optima[0])):
         return optima, False
     further: list[Optimum] = []
@@ -88,11 +88,15 @@ def _agreeing(optima: list[Optimum], best: Optimum) -> int:
     )
 
 
-def _total_failure(failure: Exception | None) -> Exception:
-    message = f"The model failed at every value tried within the bounds. The first time: {failure}"
-    if isinstance(failure, SolverError):
-        return type(failure)(message, failure.time, failure.compartment, failure.solution)
-    return InputError(message)
+def _explain_failure(likelihood: Likelihood, guess: Floats) -> NoReturn:
+    """Raise the error that the model gives at its own values."""
+    message = "The model failed at every value tried within the bounds."
+    try:
+        likelihood.expected(likelihood.run(guess))
+    except (SolverError, InputError) as error:
+        error.args = (f"{message} The first time: {error}",)
+        raise
+    raise InputError(message)
 
 
 def _search_by_parts(likelihood: Likelihood, random: np.random.Generator) -> Optimum:
@@ -106,12 +110,11 @@ def _search_by_parts(likelihood: Likelihood, random: np.random.Generator) -> Opt
 
 def _across_bounds(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     """Continue from the opposite bound, since a value that stops on one may be periodic."""
-    best = optimum
-    for k, _, opposite in _bounds_reached(likelihood, optimum):
-        point = optimum.point.copy()
-        point[k] = opposite
-        best = min(best, likelihood.maximise(point), key=lambda one: one.objective)
-    return best
+    continued = [
+        likelihood.maximise(moved(optimum.point, k, opposite))
+        for k, _, opposite in _bounds_reached(likelihood, optimum)
+    ]
+    return min([optimum, *continued], key=lambda one: one.objective)
 
 
 def _bounds_reached(likelihood: Likelihood, optimum: Optimum) -> list[tuple[int, float, float]]:
@@ -121,67 +124,52 @@ def _bounds_reached(likelihood: Likelihood, optimum: Optimum) -> list[tuple[int,
     return [(k, ends[side, k], ends[1 - side, k]) for k, side in np.argwhere(near.T)]
 
 
-def _search_magnitudes(likelihood: Likelihood, random: np.random.Generator) -> list[Optimum]:
-    """Give the optima that are reached from values far smaller than their bounds."""
-    unknowns, optima, tried = likelihood.unknowns, [], set()
+def _search_magnitudes(likelihood: Likelihood, random: np.random.Generator) -> Iterator[Optimum]:
+    """Yield the optima that are reached from values far smaller than their bounds."""
+    unknowns, guide, tried = likelihood.unknowns, copy.copy(likelihood), set()
+    if likelihood.counts.max() > -likelihood.counts.min():
+        guide.noise = QuasiPoisson()
     grids = {k: grid for k in range(len(unknowns.names)) if len(grid := unknowns.magnitudes(k))}
-    # One rate of infection may have no effect until another is small too.
-    plans = ["own", "together", "random"] if len(grids) > 1 else ["own"] * len(grids)
-    for plan in likelihood.stage("trying small values", plans, "start"):
-        guide = copy.copy(likelihood)
-        if likelihood.counts.max() > -likelihood.counts.min():
-            guide.noise = QuasiPoisson()
-        values = _best_magnitudes(guide, grids, plan, random)
-        is_small = np.abs(values) < LINEAR_FRACTION * np.abs(unknowns.bounds).max(axis=1)
-        if is_small.any() and values.tobytes() not in tried:
-            tried.add(values.tobytes())
-            guided = guide.maximise_rescaled(unknowns.coordinates(values), small=True)
-            optima.append(likelihood.maximise_rescaled(guided.point, small=True))
-    return optima
-
-
-def _best_magnitudes(
-    likelihood: Likelihood, grids: dict[int, Floats], plan: str, random: np.random.Generator
-) -> Floats:
-    """Choose the best magnitude on its grid for one value after another.
-
-    The `plan` says where to begin: at the model's "own" values, at the best of the points whose
-    values fall "together", or at the best of some "random" points of the grids.
-    """
-    unknowns = likelihood.unknowns
-    values = unknowns.values(unknowns.guess)
 
     def objective(values: Floats) -> float:
-        return likelihood.objective_at(unknowns.coordinates(values))
+        return guide.objective_at(unknowns.coordinates(values))
 
-    def varied(columns: Any, settings: Any) -> Floats:
-        """Give copies of the current values, with each row of `settings` in these columns."""
-        trials = np.tile(values, (len(settings[0]), 1))
-        trials[:, list(columns)] = np.transpose(settings)
-        return trials
-
-    def best(trials: Floats) -> Floats:
-        """Give the best of a line of points, or the end of its plateau, which has a gradient."""
+    def best(trials: Any) -> Floats:
+        """Give the best values. On a plateau these are the largest, which have a gradient."""
         objectives = np.array(list(map(objective, trials)))
-        k, sizes = objectives.argmin(), np.abs(trials).sum(axis=1)
-        larger = 1 if sizes[min(k + 1, len(trials) - 1)] >= sizes[k] else -1
-        while 0 <= k + larger < len(trials) and objectives[k + larger] < objectives.min() + TIE:
-            k += larger
-        return trials[k]
+        plateau = np.array(trials)[objectives <= objectives.min() + TIE]
+        return max(plateau, key=lambda values: tuple(abs(values)))
 
-    if plan == "together":
-        lines = [
-            g[np.linspace(0, len(g) - 1, SAMPLE_SIZE).round().astype(int)] for g in grids.values()
-        ]
-        values = best(varied(grids, lines))
-    elif plan == "random":
-        draws = [random.choice(grid, SAMPLE_SIZE * len(grids)) for grid in grids.values()]
-        values = min(varied(grids, draws), key=objective)
+    samples = _magnitude_samples(unknowns.guess, grids, random)
+    for sample in likelihood.stage("trying small values", samples, "start"):
+        values = best(sample)
+        for k, grid in grids.items():
+            values = min(values, best([moved(values, k, x) for x in grid]), key=objective)
+            between = np.clip(values[k] * MULTIPLES, *unknowns.bounds[k])
+            values = min((moved(values, k, x) for x in between), key=objective)
+        is_small = np.abs(values) < LINEAR_FRACTION * np.abs(unknowns.bounds).max(axis=1)
+        if is_small.any() and tuple(values) not in tried:
+            tried.add(tuple(values))
+            guided = guide.maximise_rescaled(unknowns.coordinates(values), small=True)
+            yield likelihood.maximise_rescaled(guided.point, small=True)
+
+
+def _magnitude_samples(
+    guess: Floats, grids: dict[int, Floats], random: np.random.Generator
+) -> list[Any]:
+    """Give samples of values. The best in each is then improved along one grid after another.
+
+    The first sample is just the model's own values. But one rate of infection may have no effect
+    until another is small too. So the values fall together in the second, and the third is random.
+    """
+    if len(grids) < 2:
+        return [[guess]] if grids else []
+    together = np.tile(guess, (SAMPLE_SIZE, 1))
+    scattered = np.tile(together, (len(grids), 1))
     for k, grid in grids.items():
-        values = min(values, best(varied([k], [grid])), key=objective)
-        between = np.clip(values[k] * MULTIPLES, *unknowns.bounds[k])
-        values = min(values, *varied([k], [between]), key=objective)
-    return values
+        together[:, k] = np.quantile(grid, np.linspace(0, 1, SAMPLE_SIZE), method="nearest")
+        scattered[:, k] = random.choice(grid, len(scattered))
+    return [[guess], together, scattered]
 
 
 def refine(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
@@ -190,18 +178,13 @@ def refine(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
     In the second case the likelihood and all the optima are given finer coordinates.
     """
     for _ in range(RESTARTS):
-        best, coarse = _onto_bounds(likelihood, optima[0]), likelihood.unknowns
-        optima = [best, *optima[1:]]
+        best = optima[0] = _onto_bounds(likelihood, optima[0])
+        coarse = likelihood.unknowns
         unresolved = coarse.is_unresolved(best.point)
         if not unresolved.any():
             break
-        likelihood.unknowns = coarse.refined(
-            unresolved * LINEAR_FRACTION * coarse.values(best.point)
-        )
-        optima = [
-            one._replace(point=likelihood.unknowns.coordinates(coarse.values(one.point)))
-            for one in optima
-        ]
+        fine = likelihood.unknowns = coarse.refined(best.point, unresolved * LINEAR_FRACTION)
+        optima = [one._replace(point=fine.converted(one.point, coarse)) for one in optima]
         optima[0] = likelihood.maximise(optima[0].point)
     return optima
 
@@ -209,12 +192,9 @@ def refine(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
 def _onto_bounds(likelihood: Likelihood, best: Optimum) -> Optimum:
     """Put an estimate exactly on its bound if that fits as well, so that an order can be 1."""
     fixed: list[int] = []
-    for k, bound, _ in likelihood.stage(
-        "trying bounds", _bounds_reached(likelihood, best), "value"
-    ):
-        point = best.point.copy()
-        point[k] = bound
-        trial = likelihood.maximise(point, [*fixed, k])
+    reached = _bounds_reached(likelihood, best)
+    for k, bound, _ in likelihood.stage("trying bounds", reached, "value"):
+        trial = likelihood.maximise(moved(best.point, k, bound), [*fixed, k])
         if trial.objective <= best.objective + NEGLIGIBLE_GAIN:
             best = trial
             fixed.append(k)

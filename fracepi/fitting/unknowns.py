@@ -40,8 +40,10 @@ class Unknowns:
         The free values, and a row (lower, upper) for each.
     orders
         The parameters that the operator uses as orders.
-    low, high, guess
-        The coordinates of the bounds, and of the model's own values.
+    low, high
+        The coordinates of the bounds.
+    guess
+        The model's own values, moved within the bounds.
     """
 
     def __init__(self, model: Model, operator: operators.Operator, free: Any) -> None:
@@ -60,7 +62,7 @@ class Unknowns:
         linear = LINEAR_FRACTION * np.abs(self.bounds).max(axis=1)
         # A bound such as 1e-12 stands for 0, near which a relative change has no effect.
         self._rescale(np.maximum(low, _limited(linear, guess)))
-        self.guess = self.coordinates(np.clip(guess, low, high))
+        self.guess = np.clip(guess, low, high)
 
     def _checked_bounds(self, name: str, given: Any) -> tuple[float, float]:
         low, high = pair(given, f"The bounds of {name!r}")
@@ -102,12 +104,18 @@ class Unknowns:
         inside = (self.low < point) & (point < self.high)
         return inside & (size > 0) & (size < RESOLUTION * self._scale)
 
-    def refined(self, scales: Floats) -> Unknowns:
-        """Give a copy whose scales are no larger than these. A 0 leaves a scale as it is."""
-        other = copy.copy(self)
-        other._rescale(_limited(self._scale, scales))
-        other.guess = other.coordinates(self.values(self.guess))
-        return other
+    def refined(self, point: Floats, fractions: Any) -> Unknowns:
+        """Give a copy whose scales are at most these fractions of the values at a point.
+
+        A fraction or a value of 0 leaves its scale as it is.
+        """
+        finer = copy.copy(self)
+        finer._rescale(_limited(self._scale, fractions * self.values(point)))
+        return finer
+
+    def converted(self, point: Floats, other: Unknowns) -> Floats:
+        """Give a point of the other coordinates in these."""
+        return self.coordinates(other.values(point))
 
     def magnitudes(self, index: int) -> Floats:
         """Give ascending values of every magnitude within wide bounds, or none for narrow ones."""
@@ -132,12 +140,15 @@ class Unknowns:
         points[::2] = self.coordinates(low + uniform[::2] * (high - low))
         return points
 
-    def may_be_order_one(self, index: int) -> bool:
-        return self.names[index] in self.orders and self.bounds[index, 1] == 1
+    @property
+    def may_be_order_one(self) -> Any:
+        """Whether each value is an order whose upper bound is 1."""
+        return np.isin(self.names, list(self.orders)) & (self.bounds[:, 1] == 1)
 
-    def is_natural_bound(self, index: int, side: int) -> bool:
-        """Say whether a bound is the model's own limit: 0 below (side 0), or order 1 above."""
-        return self.may_be_order_one(index) if side else self.bounds[index, 0] == 0
+    @property
+    def imposed_bounds(self) -> Floats:
+        """A row of lower bounds and one of upper, with NaN for the model's own: 0 and order 1."""
+        return np.where([self.bounds[:, 0] == 0, self.may_be_order_one], np.nan, self.bounds.T)
 
 
 def _limited(scales: Floats, values: Floats) -> Floats:
