@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -68,6 +69,7 @@ class Estimate:
         return self.highest.objective < self.best.objective - TIE
 
 
+@functools.lru_cache
 def critical_root(level: float, distance: float) -> float:
     """Give the square root of the critical value of the likelihood ratio, near a bound.
 

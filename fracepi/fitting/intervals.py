@@ -19,7 +19,6 @@ from ..model.expressions import names_in, value_of
 from ..names import UnknownName
 from ..solver.solution import Solution
 from .estimate import Estimate
-from .likelihood import moved
 from .observations import Observed
 from .region import SIGNS, End, Region
 
@@ -34,8 +33,6 @@ CORRELATED = 0.99
 OWN_SEARCHES = 4
 #: A standard error below this fraction of the curve's largest value is the solver's error.
 SOLVER_NOISE = 1e-8
-#: An end is first checked this fraction of its distance farther out, and at most this many times.
-FIRST_CHECK, MAX_CHECKS = 0.004, 20
 #: The two ends of a region's first quantity.
 ENDS = ((0, 0), (1, 0))
 
@@ -81,11 +78,9 @@ def _end_points(estimate: Estimate, index: int, level: float, thorough: bool = F
         starts = _far_points(estimate, level, estimate.errors.argmax(), index) if thorough else []
         region = Region(estimate, level, lambda _, point: point[index], starts, order=order)
         for end, bound in zip(ENDS, region.bounds, strict=True):
-            if region.end_point(end)[index] != bound[index]:
+            if region.farthest(end).point[index] != bound[index]:
                 region.extreme(end)
-                if _passes_end(region, end, index):
-                    region.search_from(region.farthest(end), end)
-        estimate.end_points[key] = np.array(list(map(region.end_point, ENDS)))
+        estimate.end_points[key] = np.array([region.farthest(end).point for end in ENDS])
     return estimate.end_points[key]
 
 
@@ -93,28 +88,6 @@ def _far_points(estimate: Estimate, level: float, *others: Any) -> list[Floats]:
     """Give points in the arms of the region: the ends of the suspect values and of `others`."""
     indices = sorted({*estimate.suspects(), *others})
     return [point for index in indices for point in _end_points(estimate, index, level)]
-
-
-def _passes_end(region: Region, end: End, index: int) -> bool:
-    """Check an end, by fixing the free value just beyond it and fitting the others again.
-
-    SLSQP can stop early on a long, bent ridge, or where another value becomes tiny. The step
-    doubles while the test accepts the new fit, and shrinks when it does not. The result says
-    whether the end has moved.
-    """
-    first = last = region.farthest(end)
-    distance = max(last.values[end] - region.centre.values[end], region.errors[0])
-    steps = 1.0
-    for _ in range(MAX_CHECKS):
-        beyond = last.point[index] + SIGNS[end[0]] * steps * FIRST_CHECK * distance
-        point = moved(last.point, index, beyond)
-        small = region.estimate.unknowns.is_unresolved(point)
-        region.try_point(region.likelihood.maximise_rescaled(point, small, [index]).point)
-        before, last = last, region.farthest(end)
-        steps *= 0.25 if last is before else 2
-        if steps < 1:
-            break
-    return last is not first
 
 
 def _convergence(region: Region) -> Iterator[str]:
@@ -221,7 +194,7 @@ def _truncation(region: Region, name: str) -> Iterator[str]:
     move = region.axes @ region.directions[0]
     is_loose = np.linalg.norm(region.least_curvature * move) > region.errors[0] / 2
     for end in ENDS:
-        values = unknowns.values(region.end_point(end))
+        values = unknowns.values(region.farthest(end).point)
         for _, k in np.argwhere(values == unknowns.imposed_bounds):
             if is_loose or not region.estimate.flat[k]:
                 yield (

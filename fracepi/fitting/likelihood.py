@@ -149,11 +149,11 @@ class Likelihood:
                 break
         return best
 
-    def maximise_rescaled(self, start: Floats, small: Any, fixed: Collection[int] = ()) -> Optimum:
-        """Do as `maximise` does, in finer coordinates for the values that `small` marks."""
+    def maximise_rescaled(self, start: Floats) -> Optimum:
+        """Do as `maximise` does, in coordinates that resolve the tiniest value at `start`."""
         finer = copy.copy(self)
-        finer.unknowns = self.unknowns.refined(start, small)
-        optimum = finer.maximise(finer.unknowns.converted(start, self.unknowns), fixed)
+        finer.unknowns = self.unknowns.refined(start, 1)
+        optimum = finer.maximise(finer.unknowns.converted(start, self.unknowns))
         return optimum._replace(point=self.unknowns.converted(optimum.point, finer.unknowns))
 
     def _least_squares(self, start: Floats, moving: list[int]) -> tuple[Floats, int]:
@@ -192,7 +192,7 @@ def finite_differences(
     at: Floats,
     low: Floats,
     high: Floats,
-    step: float = COORDINATE_STEP,
+    step: Any = COORDINATE_STEP,
 ) -> Floats:
     """Give the Jacobian of a function by one-sided differences.
 

@@ -5,10 +5,20 @@ The confidence region holds the points θ that a likelihood-ratio test accepts:
     −2 log L(θ) + 2 log L(θ̂) ≤ threshold.
 
 The extremes of a quantity g(θ) over this region are the ends of its profile-likelihood interval.
-They are found by maximising ±g under that constraint, with SciPy's SLSQP. The quantity may be a
-free value, an expression, or the fitted curve at one time.
+The quantity may be a free value, an expression, or the fitted curve at one time.
 
-SLSQP finds a local extreme, and a curved region may have one in each of its arms. The search is
+A search moves from one point of the region to another by damped Gauss–Newton steps. Let r be the
+residuals at a point, J their Jacobian, and s the amount by which −2 log L may still rise. The step
+d maximises ∇g·d subject to
+
+    |r + J d|² + λ² |d/σ|² ≤ |r|² + s,
+
+where σ holds the standard errors and λ is the damping. The constraint is an ellipsoid, so the step
+has a closed form. If the region bends, the step may end outside it. It is then corrected, with the
+same J and the residuals found there. As in the Levenberg–Marquardt method, the damping falls after
+a step that succeeds, and rises after one that fails.
+
+This finds a local extreme, and a curved region may have one in each of its arms. The search is
 therefore repeated from other points, which the caller chooses far apart in the region.
 
 References
@@ -31,29 +41,27 @@ from ..errors import InputError, SolverError
 from ..kernels.arrays import Floats
 from ..solver.solution import Solution
 from .estimate import Estimate
-from .likelihood import Optimum, finite_differences
+from .likelihood import COORDINATE_STEP, Optimum, finite_differences
+from .unknowns import RESOLUTION
 
-#: A search meets the constraint to this accuracy in −2 log L. That moves an end by 0.03% of its
-#: distance from the estimate.
+#: A point may pass the threshold by this much. That moves an end by 0.03% of its distance from the
+#: estimate.
 ACCURACY = 2e-3
-#: A search has at most ROUNDS rounds. Each measures the curvature anew, and takes this many steps.
-ROUNDS, STEPS_PER_ROUND = 40, 10
-#: A round moves along any axis by at most this multiple of the region's radius.
-TRUST_RADIUS = 1.5
-#: A gain is slight if it is below this fraction of an end's distance from the estimate.
+#: A search takes at most ROUNDS steps, and tries each one at most this many times.
+ROUNDS, CORRECTIONS = 200, 4
+#: The first damping shortens a step by about 0.5%.
+FIRST_DAMPING = 0.1
+#: A search has converged when its next step would gain less than this fraction of the value, and
+#: of its distance from the estimate.
+TOLERANCE = 1e-4
+#: A repeated search must be predicted to pass an end by this fraction of that distance.
 SLIGHT_GAIN = 0.01
-#: The gain that a linear model predicts is multiplied by this, because the region is curved.
+#: The predicted gain is multiplied by this, because the region is curved.
 SAFETY_FACTOR = 2
 #: Starts count as one if they share a cell of a grid with this spacing, in standard errors.
 SAME_START = 0.5
 #: An end this many times farther from 0 than the estimate or its standard error is infinite.
 UNBOUNDED = 1e6
-#: An end within this many standard errors of a bound is on it.
-ON_BOUND = 1e-4
-#: A standard error below this fraction of its estimate is too small to matter.
-NOISELESS = 1e-5
-#: What a point at which the model fails counts for, in −2 log L and in standard errors.
-FAILURE_PENALTY = 1e4
 
 #: A function of a solution and its point.
 Quantities = Callable[[Solution, Floats], Any]
@@ -70,7 +78,7 @@ class Trial:
     point: Floats
     means: Floats
     values: Floats  # for each `End`, the quantity times the sign of the side
-    rise: float = 0.0  # in −2 log L from the estimate, plus `Region._correction`
+    slack: float  # the amount by which −2 log L may still rise
 
 
 class Region:
@@ -109,80 +117,68 @@ class Region:
     ) -> None:
         self.estimate, self.likelihood = estimate, estimate.likelihood
         self.level, self.quantities, self.until, self.order = level, quantities, until, order
-        self.threshold = estimate.threshold(level)
         self.bounds = low, high = estimate.unknowns.low, estimate.unknowns.high
         # Where the data say nothing, this curvature lets an axis span a fair part of the bounds.
         self.least_curvature = 1 / np.minimum(high - low, 2)
         self.converged = True
         self._linearised = functools.cache(self._linearise)
-        self.centre = self._solve(estimate.best.point)
+        point = estimate.best.point
+        self.centre = Trial(point, *self._solve(point), estimate.threshold(level))
         self.accepted = [self.centre]
-        _, gradients, self.axes = self._linearised(self.centre)
-        self.directions = gradients[1] @ self.axes
+        *_, gradients, self.axes = self._linearised(self.centre)
+        self.directions = gradients @ self.axes
         self.errors = np.linalg.norm(self.directions, axis=1)
-        for point in [*(optimum.point for optimum in estimate.optima[1:]), *starts]:
-            self.try_point(point)
+        for start in [*(optimum.point for optimum in estimate.optima[1:]), *starts]:
+            self.try_point(start)
         cells = {
-            tuple(np.round((trial.point - self.centre.point) / estimate.errors / SAME_START)): trial
+            tuple(np.round((trial.point - point) / estimate.errors / SAME_START)): trial
             for trial in self.accepted
         }
         _, *self.starts = cells.values()
 
-    def _correction(self, point: Floats) -> float:
-        """Give the amount by which the threshold is lower at this point, near order 1."""
-        if self.order is None:
-            return 0.0
-        distance = ((self.bounds[1] - point) / self.estimate.errors)[self.order]
-        return self.threshold - self.estimate.threshold(self.level, distance)
-
-    def _solve(self, point: Floats) -> Trial:
+    def _solve(self, point: Floats) -> tuple[Floats, Floats]:
+        """Give the `means` and `values` of a trial. Only at the estimate is a failure an error."""
         try:
             run = self.likelihood.run(point, self.until)
-            values = np.outer(SIGNS, self.quantities(run, point))
-            return Trial(point, self.likelihood.expected(run), values)
+            return self.likelihood.expected(run), np.outer(SIGNS, self.quantities(run, point))
         except (SolverError, InputError):
             if point is self.estimate.best.point:
                 raise
-            return Trial(point, self.centre.means * np.nan, self.centre.values * np.nan)
+            return self.centre.means * np.nan, self.centre.values * np.nan
 
     def try_point(self, point: Floats) -> Trial:
         """Solve the model at a point, and remember the point if it is in the region."""
-        estimate, trial = self.estimate, self._solve(np.clip(point, *self.bounds))
-        objective = self.likelihood.objective(trial.means)
+        estimate, (means, values) = self.estimate, self._solve(point)
+        objective = self.likelihood.objective(means)
         if objective < estimate.highest.objective:
-            estimate.highest = Optimum(objective, trial.point)
-        trial.rise = objective - estimate.best.objective + self._correction(trial.point)
-        if trial.rise <= self.threshold + 2 * ACCURACY:
+            estimate.highest = Optimum(objective, point)
+        distances = (self.bounds[1] - point) / estimate.errors
+        distance = math.inf if self.order is None else distances[self.order]
+        limit = estimate.best.objective + estimate.threshold(self.level, distance)
+        trial = Trial(point, means, values, limit - objective)
+        if trial.slack >= -ACCURACY:
             self.accepted.append(trial)
         return trial
 
-    def _linearise(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
-        """Give the gradients of the rise and of the values, and axes one standard error long."""
+    def _linearise(self, trial: Trial) -> tuple[list[float], Floats, Floats, Floats]:
+        """Give the spreads, J, the quantities' gradients, and axes one standard error long."""
         spreads = self.likelihood.spreads(trial.means)
-        residuals = self.likelihood.residuals(trial.means, spreads)
 
         def outputs(point: Floats) -> Floats:
-            near = trial if point is trial.point else self._solve(point)
-            moved = self.likelihood.residuals(near.means, spreads)
-            return np.hstack([self._correction(point), moved, near.values[1]])
+            is_known = point is trial.point
+            means, values = (trial.means, trial.values) if is_known else self._solve(point)
+            return np.append(self.likelihood.residuals(means, spreads), values[1])
 
-        differences = finite_differences(outputs, trial.point, *self.bounds)
-        (correction,), jacobian, gradients = np.split(differences, [1, 1 + len(residuals)])
-        regularised = np.vstack([jacobian, np.diag(self.least_curvature)])
-        _, singular_values, rotation = np.linalg.svd(regularised, full_matrices=False)
-        rise_gradient = 2 * np.nan_to_num(residuals) @ jacobian + correction
-        return rise_gradient, np.multiply.outer(SIGNS, gradients), rotation.T / singular_values
+        # A value that has become tiny, such as a seed, needs a step that is smaller still.
+        steps = [min(COORDINATE_STEP, RESOLUTION * abs(x) or math.inf) for x in trial.point]
+        differences = finite_differences(outputs, trial.point, *self.bounds, np.array(steps))
+        jacobian, gradients = np.split(differences, [len(trial.means)])
+        triangle = np.linalg.qr(np.vstack([jacobian, np.diag(self.least_curvature)]), mode="r")
+        return spreads, jacobian, gradients, np.linalg.inv(triangle)
 
     def farthest(self, end: End) -> Trial:
         """Give the accepted point that is farthest towards an end so far."""
         return max(self.accepted, key=lambda trial: trial.values[end])
-
-    def end_point(self, end: End) -> Floats:
-        """Give the farthest point, with any coordinate that all but reaches a bound put on it."""
-        point = self.farthest(end).point
-        for bound in self.bounds:
-            point = np.where(np.abs(point - bound) < ON_BOUND * self.estimate.errors, bound, point)
-        return point
 
     def _greatest(self, end: End) -> float:
         """Give the value at the farthest point, or infinity if it seems to have no limit."""
@@ -192,99 +188,62 @@ class Region:
 
     def extreme(self, end: End) -> float:
         """Find the greatest value in the region of a quantity times its sign."""
-        central = self.centre.values[end]
-        converged = self.search_from(self.farthest(end), end)
+        converged = self._search(self.farthest(end), end, -math.inf)
         for start in self.starts:
-            target = self._greatest(end) + SLIGHT_GAIN * (self._greatest(end) - central)
-            has_converged = self.search_from(start, end, target)
+            value = self._greatest(end)
+            target = value + SLIGHT_GAIN * (value - self.centre.values[end])
+            has_converged = self._search(start, end, target)
             if self._greatest(end) > target:
                 converged = has_converged
-        # Counts without noise leave a region too small for the solver to explore.
-        self.converged &= converged or self.errors[end[1]] < NOISELESS * abs(central)
+        self.converged &= converged
         return self._greatest(end)
 
-    def _predicted_extreme(self, start: Trial, end: End) -> float:
-        """Estimate, generously, the greatest value that a search from a point can reach.
-
-        Near that point the value is taken to be linear, and the region to be a ball.
-        """
-        rise_gradient, gradients, axes = self._linearised(start)
-        centre, direction = -rise_gradient @ axes / 2, gradients[end] @ axes
-        radius = math.sqrt(max(self.threshold - start.rise + centre @ centre, 0))
-        gain = direction @ centre + radius * np.linalg.norm(direction)
-        return start.values[end] + SAFETY_FACTOR * gain
-
-    def search_from(self, start: Trial, end: End, target: float = -math.inf) -> bool:
+    def _search(self, start: Trial, end: End, target: float) -> bool:
         """Move from a point to a local maximum of a value, and say whether the search converged.
 
         The search is given up when the value is not predicted to pass the `target`.
         """
-        reach = longest_reach = TRUST_RADIUS * math.sqrt(self.threshold)
+        damping = FIRST_DAMPING
         for _ in range(ROUNDS):
-            if reach < ACCURACY or self._predicted_extreme(start, end) <= target:
-                break
-            before, known = start.values[end], len(self.accepted)
-            succeeded = self._advance(start, end, reach)
-            start = max([start, *self.accepted[known:]], key=lambda trial: trial.values[end])
-            value = start.values[end]
-            # An end is believed when a fresh round from it gains next to nothing.
-            distance = abs(value - self.centre.values[end])
-            slight = SLIGHT_GAIN * min(distance, abs(value)) + 1e-4 * distance
-            if self._greatest(end) == math.inf or (succeeded and value - before <= slight):
+            value, (point, gain) = start.values[end], self._step(start, start, end, damping)
+            scale = min(abs(value), abs(value - self.centre.values[end]))
+            if gain <= TOLERANCE * scale or self._greatest(end) == math.inf:
                 return True
-            reach = min(2 * reach, longest_reach) if succeeded else 0.4 * reach
+            if value + SAFETY_FACTOR * (1 + damping**2) * gain <= target:
+                break
+            for _ in range(CORRECTIONS):
+                trial = self.try_point(point)
+                if not -math.inf < trial.slack < -ACCURACY:
+                    break
+                point, _ = self._step(start, trial, end, damping)
+            if trial in self.accepted and trial.values[end] > value:
+                start, damping = trial, damping / 2
+            else:
+                damping *= 3
         return False
 
-    def _advance(self, start: Trial, end: End, reach: float) -> bool:
-        """Take one round of SLSQP from a point, and say whether it converged.
+    def _step(self, start: Trial, trial: Trial, end: End, damping: float) -> tuple[Floats, float]:
+        """Give the point that a step from `start` reaches, and its predicted gain over `trial`.
 
-        The variable y is the step from that point, on axes that make the region nearly a ball.
+        The residuals are those of `trial`, which is `start` or an earlier attempt at this step. A
+        coordinate on a bound stays there if the step would take it outside.
         """
-        from scipy.optimize import LinearConstraint, minimize
-
-        _, gradients, axes = self._linearised(start)
-        direction, radius = gradients[end] @ axes, math.sqrt(self.threshold)
-        error = np.linalg.norm(direction)
-        if not error:
-            return True
-
-        @functools.cache
-        def at(*y: float) -> Trial:
-            return self.try_point(start.point + axes @ y) if any(y) else start
-
-        def loss(y: Floats) -> float:
-            gain = weight * (np.arcsinh(at(*y).values[end] / scale) - np.arcsinh(value / scale))
-            return np.fmin(-gain, FAILURE_PENALTY)
-
-        def loss_gradient(y: Floats) -> Floats:
-            stretch = math.hypot(scale, np.nan_to_num(at(*y).values[end]))
-            return -weight / stretch * self._linearised(at(*y))[1][end] @ axes
-
-        # The first guess is the edge of the ball, or a nearer point if the region bends away.
-        to_edge = radius - np.sqrt(np.clip(start.rise, 0, self.threshold))
-        guess = direction / error * min(to_edge, reach)
-        for _ in range(20):
-            guess = np.linalg.solve(axes, at(*guess).point - start.point)
-            if at(*guess).rise <= 2 * self.threshold:
-                break
-            guess /= 2
-        # Far from 0 the value counts by its logarithm, so that a long tail is no harder to follow.
-        value = start.values[end]
-        scale = np.fmax(abs(value), abs(at(*guess).values[end])) or error
-        weight = radius * math.hypot(scale, value) / min(error, scale)
-        in_region = {
-            "type": "ineq",
-            "fun": lambda y: self.threshold - min(at(*y).rise, FAILURE_PENALTY),
-            "jac": lambda y: -self._linearised(at(*y))[0] @ axes,
-        }
-        found = minimize(
-            loss,
-            guess,
-            jac=loss_gradient,
-            method="SLSQP",
-            bounds=[(-reach, reach)] * len(axes),
-            constraints=[in_region, LinearConstraint(axes, *(self.bounds - start.point))],
-            options={"maxiter": STEPS_PER_ROUND, "ftol": ACCURACY / 10},
-        )
-        # At an extreme, the error of the gradients can keep SLSQP stepping without any gain.
-        return found.success or (found.nit == STEPS_PER_ROUND and abs(found.fun) < ACCURACY)
+        spreads, jacobian, gradients, axes = self._linearised(start)
+        gradient = SIGNS[end[0]] * gradients[end[1]]
+        weights = damping / np.linalg.norm(axes, axis=1)
+        residuals = self.likelihood.residuals(trial.means, spreads)
+        # The constraint on a move d from the trial is |vector + matrix d|² ≤ limit.
+        matrix = np.vstack([jacobian, np.diag(weights)])
+        vector = np.append(residuals, weights * (trial.point - start.point))
+        limit = residuals @ residuals + trial.slack
+        free = np.ones(len(weights))
+        while True:
+            inverse = np.linalg.pinv(matrix * free) * free[:, None]
+            centre, direction = -inverse @ vector, gradient @ inverse
+            radius = math.sqrt(max(limit - np.sum((vector + matrix @ centre) ** 2), 0))
+            move = centre + inverse @ direction * radius / (np.linalg.norm(direction) or 1)
+            point = np.clip(trial.point + move, *self.bounds)
+            blocked = (point == trial.point) & (move != 0)
+            if not blocked.any():
+                return point, gradient @ move
+            free[blocked.argmax()] = 0

@@ -150,8 +150,8 @@ def _search_magnitudes(likelihood: Likelihood, random: np.random.Generator) -> I
         is_small = np.abs(values) < LINEAR_FRACTION * np.abs(unknowns.bounds).max(axis=1)
         if is_small.any() and tuple(values) not in tried:
             tried.add(tuple(values))
-            guided = guide.maximise_rescaled(unknowns.coordinates(values), small=True)
-            yield likelihood.maximise_rescaled(guided.point, small=True)
+            guided = guide.maximise_rescaled(unknowns.coordinates(values))
+            yield likelihood.maximise_rescaled(guided.point)
 
 
 def _magnitude_samples(

@@ -120,10 +120,10 @@ class Unknowns:
     def magnitudes(self, index: int) -> Floats:
         """Give ascending values of every magnitude within wide bounds, or none for narrow ones."""
         low, high = self.bounds[index]
-        if 0 < high < WIDE_BOUNDS * low or WIDE_BOUNDS * high < low < 0:
+        nearest, top = max(low, -high), max(-low, high)  # `nearest` is negative if 0 is inside.
+        if top < WIDE_BOUNDS * nearest:
             return np.empty(0)
-        top = max(-low, high)
-        least = max(min(LEAST_FRACTION * top, LEAST_MAGNITUDE), low, -high, 1e-300)
+        least = max(min(LEAST_FRACTION * top, LEAST_MAGNITUDE), nearest, 1e-300)
         count = round(np.log10(top) - np.log10(least)) + 1
         sizes = np.geomspace(least, top, min(count, MAX_MAGNITUDES))
         values = np.concatenate([-sizes[::-1], sizes])

@@ -120,6 +120,15 @@ def test_the_plot_shades_the_band_and_tells_series_apart_without_colour():
         fit.band([1], "I", 95)
 
 
+def test_the_plot_has_a_band_though_the_curve_is_infinite_at_the_start():
+    model = fe.Model({"C": "r"}, {"r": 5}, {"C": 0})
+    data = {"log(C)": pd.Series(np.log([9, 23, 28, 44, 47]), range(1, 6))}
+    fit = fe.fit(model, CLASSICAL, data, {"r": (1, 99)}, starts=1)
+    times, heights = fit.plot(Figure().subplots()).collections[0].get_paths()[0].vertices.T
+    last = heights[times == 5]
+    assert [last.min(), last.max()] == pytest.approx(np.log(5 * np.array(fit.interval("r"))), 1e-4)
+
+
 @pytest.mark.parametrize("year", [1665, 2020, 2300])
 def test_dates_of_any_century_are_fitted_predicted_and_drawn(year):
     months = np.arange(f"{year}-06", f"{year}-12", dtype="datetime64[M]").astype("datetime64[D]")

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,20 @@ def test_a_seasonal_fit_finds_the_best_of_many_optima(seed):
     result = fe.fit(model, CLASSICAL, data, free | {"s0": (0.1, 1)}, "negbin", seed=seed)
     assert result.values["phi"] == pytest.approx(350.7, abs=0.05)
     assert result.log_likelihood == pytest.approx(-502.2, abs=0.05)
+
+
+def test_a_phase_that_stops_on_one_bound_is_tried_from_the_other():
+    """Every start lies downhill of the lower bound, though the best phase is near the upper."""
+    times = np.arange(1.0, 13)
+    data = {"cos(t - phi)": pd.Series(np.cos(times - 6.2) + 0.01 * (-1) ** times, times)}
+    model, free = fe.Model({"y": 0}, {"phi": 1}, {"y": 0}), {"phi": (0.01, 6.28)}
+    with pytest.warns(fe.FracepiWarning, match="estimate is on the lower bound"):
+        fe.fit(model, CLASSICAL, data, free, starts=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The searches ended at different optima")
+        for seed in range(6):
+            result = fe.fit(model, CLASSICAL, data, free, starts=2, seed=seed)
+            assert result.values["phi"] == pytest.approx(6.2, abs=0.01)
 
 
 def test_searches_that_all_disagree_bring_a_warning():
@@ -112,6 +127,18 @@ def test_a_noise_model_needs_only_its_class_and_its_place_in_the_list(monkeypatc
     line = stats.linregress(FALLING.index, np.log(FALLING))
     half = stats.t.ppf(0.975, 4) * line.stderr
     assert result.interval("g") == pytest.approx(-line.slope + half * np.array([-1, 1]), abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", noise.NOISE_MODELS)
+def test_each_noise_model_is_documented_and_its_residuals_match_its_likelihood(kind):
+    page = Path(__file__).parents[2] / "book" / "reference" / "data.md"
+    assert f'\n| `"{kind.name}"`' in page.read_text(encoding="utf-8")
+    law, counts, means = kind(), np.array([1.0, 4, 30, 90]), np.array([2.5, 3, 41, 70])
+    spread = law.spread(counts, means)
+    perfect, fitted = (law.log_likelihood(counts, m, spread) for m in (counts, means))
+    assert np.sum(law.residuals(counts, means, spread) ** 2) == pytest.approx(
+        2 * (perfect - fitted)
+    )
 
 
 class Terminal(io.StringIO):
