@@ -96,19 +96,21 @@ def _standard_errors(
     combination of the other columns reproduces. The standard error is the reciprocal of its norm.
     """
     low, high = likelihood.unknowns.low, likelihood.unknowns.high
-    spreads = likelihood.spreads(means)
+    spreads, widths = likelihood.spreads(means), high - low
+    margin = np.minimum(2 * max(CENTRAL_STEPS), widths / 2)
+    centre = np.clip(point, low + margin, high - margin)
 
     def residuals(at: Floats) -> Floats:
         return likelihood.residuals(likelihood.means(at), spreads)
 
     fine, coarse = (
-        sum(finite_differences(residuals, point, low, high, change) for change in (step, -step)) / 2
+        sum(finite_differences(residuals, centre, low, high, h) for h in (step, -step)) / 2
         for step in CENTRAL_STEPS
     )
     numerical_errors = np.linalg.norm(fine - coarse, axis=0)
     changed = likelihood.residuals(means * (1 + SMALL_EFFECT), spreads)
     small_effect = np.linalg.norm(changed - residuals(point))
-    errors, flat = high - low, []
+    errors, flat = widths, []
     for k, column in enumerate(fine.T):
         others = np.delete(fine, k, axis=1)
         weights = np.linalg.lstsq(others, column)[0]

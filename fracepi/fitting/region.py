@@ -14,9 +14,9 @@ d maximises ∇g·d subject to
     |r + J d|² + λ² |d/σ|² ≤ |r|² + s,
 
 where σ holds the standard errors and λ is the damping. The constraint is an ellipsoid, so the step
-has a closed form. If the region bends, the step may end outside it. It is then corrected, with the
-same J and the residuals found there. As in the Levenberg–Marquardt method, the damping falls after
-a step that succeeds, and rises after one that fails.
+has a closed form. If the region bends, the step may end outside it or gain nothing. It is then
+corrected, with the same J and the residuals found there. As in the Levenberg–Marquardt method, the
+damping falls after a step that succeeds, and rises after one that fails.
 
 This finds a local extreme, and a curved region may have one in each of its arms. The search is
 therefore repeated from other points, which the caller chooses far apart in the region.
@@ -201,7 +201,8 @@ class Region:
     def _search(self, start: Trial, end: End, target: float) -> bool:
         """Move from a point to a local maximum of a value, and say whether the search converged.
 
-        The search is given up when the value is not predicted to pass the `target`.
+        The search is given up when the value is not predicted to pass the `target`. That halves the
+        time of a band, if the data leave some value poorly determined.
         """
         damping = FIRST_DAMPING
         for _ in range(ROUNDS):
@@ -213,13 +214,11 @@ class Region:
                 break
             for _ in range(CORRECTIONS):
                 trial = self.try_point(point)
-                if not -math.inf < trial.slack < -ACCURACY:
+                succeeded = trial in self.accepted and trial.values[end] > value
+                if succeeded or trial.slack == -math.inf:
                     break
                 point, _ = self._step(start, trial, end, damping)
-            if trial in self.accepted and trial.values[end] > value:
-                start, damping = trial, damping / 2
-            else:
-                damping *= 3
+            start, damping = (trial, damping / 2) if succeeded else (start, damping * 3)
         return False
 
     def _step(self, start: Trial, trial: Trial, end: End, damping: float) -> tuple[Floats, float]:
