@@ -103,10 +103,11 @@ def _standard_errors(
     def residuals(at: Floats) -> Floats:
         return likelihood.residuals(likelihood.means(at), spreads)
 
-    fine, coarse = (
-        sum(finite_differences(residuals, centre, low, high, h) for h in (step, -step)) / 2
-        for step in CENTRAL_STEPS
-    )
+    def central_differences(step: float) -> Floats:
+        ahead, behind = (finite_differences(residuals, centre, low, high, h) for h in (step, -step))
+        return (ahead + behind) / 2
+
+    fine, coarse = map(central_differences, CENTRAL_STEPS)
     numerical_errors = np.linalg.norm(fine - coarse, axis=0)
     changed = likelihood.residuals(means * (1 + SMALL_EFFECT), spreads)
     small_effect = np.linalg.norm(changed - residuals(point))

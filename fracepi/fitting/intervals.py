@@ -166,7 +166,8 @@ def _finite_interval(
     values = [math.nan]
     if not others:  # The free value's own interval has the correction at order 1.
         _, messages = value_interval(estimate, first, level)
-        points = np.linspace(*_end_points(estimate, first, level, True), LINE_POINTS)
+        low, high = _end_points(estimate, first, level, thorough=True)
+        points = list(np.linspace(low, high, LINE_POINTS))
         values = [_value_at(estimate, expression, point) for point in points]
     if np.isnan(values).any():
 

@@ -9,14 +9,14 @@ The quantity may be a free value, an expression, or the fitted curve at one time
 
 A search moves from one point of the region to another by damped Gauss–Newton steps. Let r be the
 residuals at a point, J their Jacobian, and s the amount by which −2 log L may still rise. The step
-d maximises ∇g·d subject to
+d maximises ∇g·d within the bounds, subject to
 
     |r + J d|² + λ² |d/σ|² ≤ |r|² + s,
 
 where σ holds the standard errors and λ is the damping. The constraint is an ellipsoid, so the step
 has a closed form. If the region bends, the step may end outside it or gain nothing. It is then
 corrected, with the same J and the residuals found there. As in the Levenberg–Marquardt method, the
-damping falls after a step that succeeds, and rises after one that fails.
+damping falls after a step that gains about as much as predicted, and otherwise rises.
 
 This finds a local extreme, and a curved region may have one in each of its arms. The search is
 therefore repeated from other points, which the caller chooses far apart in the region.
@@ -49,8 +49,12 @@ from .unknowns import RESOLUTION
 ACCURACY = 2e-3
 #: A search takes at most ROUNDS steps, and tries each one at most this many times.
 ROUNDS, CORRECTIONS = 200, 4
+#: A step holds or frees a coordinate at most this many times for each free value.
+PIVOTS = 10
 #: The first damping shortens a step by about 0.5%.
 FIRST_DAMPING = 0.1
+#: The damping halves if a step achieves this fraction of its predicted gain, and else triples.
+GOOD_GAIN = 0.25
 #: A search has converged when its next step would gain less than this fraction of the value, and
 #: of its distance from the estimate.
 TOLERANCE = 1e-4
@@ -66,9 +70,9 @@ UNBOUNDED = 1e6
 #: A function of a solution and its point.
 Quantities = Callable[[Solution, Floats], Any]
 #: One end of an interval: the side, which is 0 for the lower end, and the number of the quantity.
-End = tuple[int, int]
+End = tuple[Any, int]
 #: The lower end of a quantity is the upper end of its negative. These are the signs of the sides.
-SIGNS = (-1, 1)
+SIGNS = np.array([-1.0, 1.0])
 
 
 @dataclass(eq=False)
@@ -214,35 +218,50 @@ class Region:
                 break
             for _ in range(CORRECTIONS):
                 trial = self.try_point(point)
-                succeeded = trial in self.accepted and trial.values[end] > value
-                if succeeded or trial.slack == -math.inf:
+                if trial in self.accepted and trial.values[end] > value:
+                    start = trial
+                if start is trial or trial.slack == -math.inf:
                     break
                 point, _ = self._step(start, trial, end, damping)
-            start, damping = (trial, damping / 2) if succeeded else (start, damping * 3)
+            damping *= 0.5 if start.values[end] - value > GOOD_GAIN * gain else 3
         return False
 
     def _step(self, start: Trial, trial: Trial, end: End, damping: float) -> tuple[Floats, float]:
         """Give the point that a step from `start` reaches, and its predicted gain over `trial`.
 
-        The residuals are those of `trial`, which is `start` or an earlier attempt at this step. A
-        coordinate on a bound stays there if the step would take it outside.
+        The residuals are those of `trial`, which is `start` or an earlier attempt at this step.
         """
         spreads, jacobian, gradients, axes = self._linearised(start)
         gradient = SIGNS[end[0]] * gradients[end[1]]
         weights = damping / np.linalg.norm(axes, axis=1)
         residuals = self.likelihood.residuals(trial.means, spreads)
-        # The constraint on a move d from the trial is |vector + matrix d|² ≤ limit.
         matrix = np.vstack([jacobian, np.diag(weights)])
-        vector = np.append(residuals, weights * (trial.point - start.point))
+        aim = matrix @ trial.point - np.append(residuals, weights * (trial.point - start.point))
         limit = residuals @ residuals + trial.slack
-        free = np.ones(len(weights))
-        while True:
-            inverse = np.linalg.pinv(matrix * free) * free[:, None]
-            centre, direction = -inverse @ vector, gradient @ inverse
-            radius = math.sqrt(max(limit - np.sum((vector + matrix @ centre) ** 2), 0))
-            move = centre + inverse @ direction * radius / (np.linalg.norm(direction) or 1)
-            point = np.clip(trial.point + move, *self.bounds)
-            blocked = (point == trial.point) & (move != 0)
-            if not blocked.any():
-                return point, gradient @ move
-            free[blocked.argmax()] = 0
+        point = farthest_in_ellipsoid(gradient, matrix, aim, limit, *self.bounds)
+        return point, gradient @ (point - trial.point)
+
+
+def farthest_in_ellipsoid(
+    gradient: Floats, matrix: Floats, aim: Floats, limit: float, low: Floats, high: Floats
+) -> Floats:
+    """Maximise gradient·x within the bounds, subject to |matrix x − aim|² ≤ limit.
+
+    With some coordinates held on their bounds, the maximum has a closed form. One coordinate at a
+    time is held, if it leaves the bounds, or set free, if its Lagrange multiplier has the wrong
+    sign. If no point meets the limit, the result is the nearest to doing so.
+    """
+    point, free = low, np.ones(len(low), bool)
+    for _ in range(PIVOTS * len(low)):
+        held, inverse = point * ~free, np.linalg.pinv(matrix * free) * free[:, None]
+        centre, direction = held + inverse @ (aim - matrix @ held), gradient @ inverse
+        radius = math.sqrt(max(limit - np.sum((matrix @ centre - aim) ** 2), 0))
+        weight = radius / (np.linalg.norm(direction) + 1e-100)
+        farthest = centre + weight * inverse @ direction
+        multipliers = weight * gradient - (matrix @ farthest - aim) @ matrix
+        point = np.clip(farthest, low, high)
+        is_wrong = np.where(free, point != farthest, (multipliers > 0) == (point == low))
+        if not is_wrong.any():
+            break
+        free[is_wrong.argmax()] ^= True
+    return point

@@ -44,6 +44,24 @@ def test_a_straight_line_has_the_band_of_linear_regression():
 
 
 @pytest.mark.filterwarnings("ignore:.*(not identified|cut short)")
+@pytest.mark.parametrize("seed", range(11, 16))
+def test_a_region_that_several_bounds_cut_has_the_ends_of_a_quadratic_programme(seed):
+    random, times = np.random.default_rng(seed), np.linspace(0.1, 1, 12)
+    basis, counts = np.vander(times, 4, increasing=True), random.normal(0.3, 0.3, 12)
+    model = fe.Model({"y": 0}, dict.fromkeys("abcd", 0.5), {"y": 0})
+    data, curve = pd.Series(counts, times), "a + b*t + c*t^2 + d*t^3"
+    free = {name: (-random.random(), random.random()) for name in random.permutation(list("abcd"))}
+    fit = fe.fit(model, CLASSICAL, {curve: data}, free, starts=1)
+    limit = 12 * fit.rmse**2 * (1 + stats.t.ppf(0.975, 8) ** 2 / 8)
+    inside = optimize.NonlinearConstraint(lambda x: np.sum((basis @ x - counts) ** 2), 0, limit)
+    given = {"bounds": [free[name] for name in "abcd"], "constraints": inside, "tol": 1e-10}
+    best = [fit.values[name] for name in "abcd"]
+    for time, row in zip(times[::4], basis[::4], strict=True):
+        low, high = (optimize.minimize(np.dot, best, (s * row,), **given).fun for s in (1, -1))
+        assert fit.band([time]).iloc[0].tolist() == pytest.approx([low, -high], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*(not identified|cut short)")
 @pytest.mark.parametrize(
     ("days", "more", "noise"),
     [
