@@ -78,9 +78,9 @@ def _end_points(estimate: Estimate, index: int, level: float, thorough: bool = F
         starts = _far_points(estimate, level, estimate.errors.argmax(), index) if thorough else []
         region = Region(estimate, level, lambda _, point: point[index], starts, order=order)
         for end, bound in zip(ENDS, region.bounds, strict=True):
-            if region.farthest(end).point[index] != bound[index]:
+            if region.end_point(end)[index] != bound[index]:
                 region.extreme(end)
-        estimate.end_points[key] = np.array([region.farthest(end).point for end in ENDS])
+        estimate.end_points[key] = np.array([region.end_point(end) for end in ENDS])
     return estimate.end_points[key]
 
 
@@ -195,7 +195,7 @@ def _truncation(region: Region, name: str) -> Iterator[str]:
     move = region.axes @ region.directions[0]
     is_loose = np.linalg.norm(region.least_curvature * move) > region.errors[0] / 2
     for end in ENDS:
-        values = unknowns.values(region.farthest(end).point)
+        values = unknowns.values(region.end_point(end))
         for _, k in np.argwhere(values == unknowns.imposed_bounds):
             if is_loose or not region.estimate.flat[k]:
                 yield (

@@ -66,6 +66,8 @@ SAFETY_FACTOR = 2
 SAME_START = 0.5
 #: An end this many times farther from 0 than the estimate or its standard error is infinite.
 UNBOUNDED = 1e6
+#: An end within this many standard errors of a bound is on it.
+ON_BOUND = 1e-4
 
 #: A function of a solution and its point.
 Quantities = Callable[[Solution, Floats], Any]
@@ -184,6 +186,13 @@ class Region:
         """Give the accepted point that is farthest towards an end so far."""
         return max(self.accepted, key=lambda trial: trial.values[end])
 
+    def end_point(self, end: End) -> Floats:
+        """Give the farthest point, with any coordinate that all but reaches a bound put on it."""
+        point = self.farthest(end).point
+        for bound in self.bounds:
+            point = np.where(np.abs(point - bound) < ON_BOUND * self.estimate.errors, bound, point)
+        return point
+
     def _greatest(self, end: End) -> float:
         """Give the value at the farthest point, or infinity if it seems to have no limit."""
         value = float(self.farthest(end).values[end])
@@ -237,7 +246,7 @@ class Region:
         residuals = self.likelihood.residuals(trial.means, spreads)
         matrix = np.vstack([jacobian, np.diag(weights)])
         aim = matrix @ trial.point - np.append(residuals, weights * (trial.point - start.point))
-        limit = residuals @ residuals + trial.slack
+        limit = float(residuals @ residuals) + trial.slack
         point = farthest_in_ellipsoid(gradient, matrix, aim, limit, *self.bounds)
         return point, gradient @ (point - trial.point)
 
