@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas
 
 #: The average length of a month, in days.
-MONTH = 30.44
+DAYS_PER_MONTH = 30.44
 #: The most days that each unit has.
 LONGEST_PERIOD = {"week": 7, "month": 31}
 _MAY_BE_FIRST_DAYS = (
@@ -103,7 +103,7 @@ def _neighbour(days: Floats, listed: Floats, origin: Any, sign: int) -> float:
     one, other, *_ = days if len(days) > 1 else known[np.clip(place - 1, 0, len(known) - 2) :]
     if day := _day_of_month(sign * np.append(days, [one, other]), origin):
         date = time_at(origin, sign * days)[0]
-        step = pandas.DateOffset(months=round(sign * (one - other) / MONTH), day=day)
+        step = pandas.DateOffset(months=round(sign * (one - other) / DAYS_PER_MONTH), day=day)
         return days[0] - abs(date.toordinal() - (date + step).toordinal())
     if place == len(listed) and _continues(days, known):
         return listed[-1]
