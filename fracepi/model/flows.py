@@ -19,6 +19,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import sympy
+from sympy.utilities.iterables import connected_components
 
 from ..errors import InputError
 from ..symbolic.algebra import factorised
@@ -71,6 +72,34 @@ def amount(coefficient: Terms, values: Mapping[str, float]) -> float:
     return sum(math.prod(map(size, rate), start=n) for rate, n in coefficient.items())
 
 
+def _rate_groups(
+    terms: Terms, rates: Collection[Factors], is_contact: bool, sign: int
+) -> list[list[Factors]]:
+    """Group `rates` around the base rates of one compartment's `terms` that have this sign.
+
+    A base rate is one that is not a fraction of another: in −σ + pσ it is σ. A group holds a base
+    rate and its fractions. Base rates that have a fraction in common form one group. For example,
+    the loss h + (1 − h)γ must be matched as a whole, because hγ is a fraction of both h and γ.
+    """
+
+    def is_fraction(rate: Factors, base: Factors) -> bool:
+        # A contact with no parameter, as in −SI, is the base of every rate.
+        return divides(base, rate) or (is_contact and not base)
+
+    bases = [
+        base
+        for base, number in terms.items()
+        if number * sign > 0 and not any(is_fraction(base, x) for x in terms.keys() - {base})
+    ]
+    edges = [(base, rate) for base in bases for rate in rates if is_fraction(rate, base)]
+    return connected_components((list(dict.fromkeys(rate for _, rate in edges)), edges))
+
+
+def _take(terms: Terms, rates: Iterable[Factors]) -> Terms:
+    """Remove the terms that have these rates, and give them."""
+    return {rate: terms.pop(rate) for rate in rates if rate in terms}
+
+
 def _minus(left: Terms, right: Terms) -> Terms:
     return add_terms([*left.items(), *((rate, -number) for rate, number in right.items())])
 
@@ -102,29 +131,11 @@ def match_flows(
     unmatched: dict[str, Terms] = defaultdict(dict)
     for name, number, rate in column:
         unmatched[name][rate] = number
-
-    def is_fraction(rate: Factors, base: Factors) -> bool:
-        # A contact with no parameter, as in −SI, is the base of every rate.
-        return divides(base, rate) or (is_contact and not base)
-
-    def base_rates(name: str, sign: int) -> list[Factors]:
-        """Give the rates of this sign that are not fractions of another: σ, in −σ + pσ."""
-        terms = unmatched[name]
-        return [
-            rate
-            for rate, number in terms.items()
-            if number * sign > 0 and not any(is_fraction(rate, x) for x in terms.keys() - {rate})
-        ]
-
-    def take(name: str, base: Factors) -> Terms:
-        """Remove a base rate and its fractions from a compartment's terms, and give them."""
-        terms = unmatched[name]
-        return {rate: terms.pop(rate) for rate in list(terms) if is_fraction(rate, base)}
-
+    all_rates = [rate for terms in unmatched.values() for rate in terms]
     for source in sorted(unmatched, key=source_rank):
-        for base in base_rates(source, -1):
-            loss = _minus({}, take(source, base))
-            changes = {name: change for name in unmatched if (change := take(name, base))}
+        for rates in _rate_groups(unmatched[source], all_rates, is_contact, -1):
+            loss = _minus({}, _take(unmatched[source], rates))
+            changes = {x: change for x in unmatched if (change := _take(unmatched[x], rates))}
             sizes = {name: amount(change, values) for name, change in changes.items()}
             # Sources of equal rank may feed one target together, as two strains feed co-infection.
             pooled = -sum(
@@ -141,9 +152,9 @@ def match_flows(
                 unmatched[target] |= _minus(changes[target], moved)
             if loss:
                 yield Flow(source, None, loss, monomial)
-    for target in unmatched:
-        for base in base_rates(target, 1):
-            yield Flow(None, target, take(target, base), monomial)
+    for target, terms in unmatched.items():
+        for rates in _rate_groups(terms, terms, is_contact, 1):
+            yield Flow(None, target, _take(terms, rates), monomial)
 
 
 def _flows(matrix: Stoichiometry, model: Model) -> Iterator[Flow]:

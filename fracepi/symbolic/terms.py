@@ -140,10 +140,16 @@ def _sum_length(terms: Iterable[Factors]) -> int:
 
 
 def simplify_terms(terms: Terms) -> Terms:
-    """Divide the fractions through, by steps of long division, while that shortens the sum."""
+    """Divide the fractions through, by steps of long division, while that shortens the sum.
+
+    A step must combine two terms or more. So the Hill function I²/(1 + I²) stays one flow, although
+    1 − 1/(1 + I²) is shorter.
+    """
 
     def saving(step: Terms) -> int:
         before = [(factors, terms[factors]) for factors in step if factors in terms]
+        if len(before) < 2:
+            return 0
         return _sum_length(dict(before)) - _sum_length(add_terms([*before, *step.items()]))
 
     while steps := [step for step in _division_steps(terms) if saving(step) > 0]:
@@ -157,7 +163,8 @@ def _division_steps(terms: Terms) -> Iterator[Terms]:
     """Give each sum that equals zero, and that cancels a term if it is added.
 
     Such a sum is a multiple of D − D, where D is one of the term's denominators. The first D is
-    expanded, and the second is kept whole.
+    expanded, and the second is kept whole. For the term I/(1 + I), the sum is
+    1 − 1/(1 + I) − I/(1 + I).
     """
     over = defaultdict(list)
     for factors in terms:

@@ -29,3 +29,21 @@ def test_inflows_less_outflows_are_the_equations(equations):
         for name, rate in model.equations.items():
             net = sum(((b == name) - (a == name)) * model.evaluate(x) for a, b, x in flows)
             assert net == pytest.approx(model.evaluate(rate), abs=1e-9)
+
+
+def ends_of_flows(equations):
+    initial = dict.fromkeys(equations, 1)
+    model = fe.Model(equations, {"g": 0.14, "h": 0.33}, initial, ["I"])
+    return {(flow.source, flow.target) for flow in inferred_flows(model)}
+
+
+@pytest.mark.parametrize(("first", "second"), ["gh", "hg"])
+def test_those_who_escape_one_risk_may_meet_another(first, second):
+    to_hospital, to_recovery = f"{first}*I", f"(1 - {first})*{second}*I"
+    equations = {"I": f"-{to_hospital} - {to_recovery}", "H": to_hospital, "R": to_recovery}
+    assert ends_of_flows(equations) == {("I", "H"), ("I", "R")}
+
+
+@pytest.mark.parametrize("treatment", ["h*I**2/(1 + I**2)", "0.3*h*I**2/(1 + 0.5*I**2)"])
+def test_a_hill_function_is_one_flow(treatment):
+    assert ends_of_flows({"I": f"-g*I - {treatment}", "R": f"g*I + {treatment}"}) == {("I", "R")}
