@@ -46,7 +46,8 @@ _ZERO_EIGENVALUE = 1e-9  # relative to the largest eigenvalue; a conserved total
 _MAX_SIMPLIFIED = 200  # entries of F and V that are not zero; nobody reads a larger matrix
 _OVERRIDE = "You can say which terms are new infections, with Model(..., new_infections={...})."
 _State = Mapping[str, sympy.Expr]
-_Entries = dict[tuple[int, int, int], Terms]  # by matrix (0 for F and 1 for V), row and column
+_F, _V = 0, 1  # the positions of the two matrices in the array that stacks them
+_Entries = dict[tuple[int, int, int], Terms]  # by matrix, row and column
 
 
 class NextGeneration(NamedTuple):
@@ -74,7 +75,7 @@ def _split_jacobian(model: Model, branches: LocalBranches, present: _State) -> _
             raise AnalysisError(f"No term of the equations looks like a new infection. {_OVERRIDE}")
     index, entries = {name: k for k, name in enumerate(model.infected)}, defaultdict(list)
     # F is the new infections, and V is F less the Jacobian.
-    for matrix, sign, part in (0, 1, new), (1, 1, new), (1, -1, terms):
+    for matrix, sign, part in (_F, 1, new), (_V, 1, new), (_V, -1, terms):
         for x in part:
             if x.row in index:
                 place = matrix, index[x.row], index[x.column]
@@ -180,13 +181,15 @@ class InfectedSubsystem:
     def _check_hypotheses(self) -> None:
         """Refuse matrices F and V for which the spectral radius is not the threshold."""
         (F, V), infected = self.numbers, self.model.infected
-        for row, column in np.argwhere(np.isnan(F - V)):
+        if len(undefined := np.argwhere(np.isnan(F - V))):
+            row, column = undefined[0]
             raise AnalysisError(
                 f"The equation for {infected[row]} has no finite derivative by {infected[column]} "
                 "at this state, so R0 is undefined there."
             )
         for matrix, what in (F, "new infections in"), (np.diag(V.diagonal()) - V, "transfers into"):
-            for row, column in np.argwhere(matrix < -_ENTRY_ROUNDING * abs(matrix).max()):
+            if len(negative := np.argwhere(matrix < -_ENTRY_ROUNDING * abs(matrix).max())):
+                row, column = negative[0]
                 raise AnalysisError(
                     f"The {what} {infected[row]} fall as {infected[column]} rises, so the "
                     f"next-generation method does not apply. Check the signs. {_OVERRIDE}"

@@ -78,6 +78,11 @@ class LinearTerm(NamedTuple):
     number: Any
     rate: Factors
 
+    @property
+    def group(self) -> tuple[str, bool, Factors]:
+        """What the terms that can be matched into flows with this one have in common."""
+        return self.column, self.is_contact, self.monomial
+
 
 def linear_terms(
     model: Model, equations: Mapping[str, Terms], present: Mapping[str, sympy.Expr]
@@ -140,7 +145,7 @@ class _Classifier:
     demographic_rates
         The rates that act on the uninfected in the absence of infection, such as the birth rate.
     flows
-        The flows of each monomial in each column, under the first three fields of their terms.
+        The flows into which each `LinearTerm.group` is matched.
     """
 
     def __init__(
@@ -160,7 +165,7 @@ class _Classifier:
         }
         groups = defaultdict(list)
         for term in terms:
-            groups[term[:3]].append(term)
+            groups[term.group].append(term)
         self.flows = {key: self._match(group) for key, group in groups.items()}
 
     def _match(self, group: list[LinearTerm]) -> list[Flow]:
@@ -169,7 +174,7 @@ class _Classifier:
         Births to the uninfected are left out first. Infected births, as in S′ = μN − pμI, then
         appear as a flow pμI from the susceptible to the infected.
         """
-        _, is_contact, monomial = group[0][:3]
+        _, is_contact, monomial = group[0].group
         lost = [x.rate for x in group if x.number < 0 and x.row in self.infected]
 
         def is_birth(gain: LinearTerm) -> bool:
@@ -177,7 +182,9 @@ class _Classifier:
                 return not is_contact
             return gain.row not in self.infected and not any(divides(x, gain.rate) for x in lost)
 
-        column = [Coefficient(*x[3:]) for x in group if x.number < 0 or not is_birth(x)]
+        column = [
+            Coefficient(x.row, x.number, x.rate) for x in group if x.number < 0 or not is_birth(x)
+        ]
         # The preferred source is uninfected, and the preferred target is infected.
         ranks = self.infected.__contains__, lambda name: name not in self.infected
         return list(match_flows(monomial, column, *ranks, {}, is_contact))
@@ -187,7 +194,7 @@ class _Classifier:
 
         A gain that only reduces a loss, as pγ does in −(1 − p)γ, has its own row as the source.
         """
-        inflows = (flow for flow in self.flows[gain[:3]] if flow.target == gain.row)
+        inflows = (flow for flow in self.flows[gain.group] if flow.target == gain.row)
         return next((flow.source for flow in inflows if gain.rate in flow.coefficient), gain.row)
 
     def depletion(self, gain: LinearTerm) -> Terms:
@@ -196,7 +203,7 @@ class _Classifier:
 
     def is_new(self, gain: LinearTerm) -> bool:
         """Say whether a gain in an infected compartment is new infections."""
-        source, flows = self.source(gain), self.flows[gain[:3]]
+        source, flows = self.source(gain), self.flows[gain.group]
         if gain.is_contact:
             partners = numerator_names(gain.monomial) or self.susceptible
             if source is not None:
@@ -223,7 +230,7 @@ class _Classifier:
         """
         if term.is_contact and gain.monomial <= term.monomial:
             infected_from = self.susceptible & numerator_names(term.monomial)
-            for flow in self.flows[term[:3]]:
+            for flow in self.flows[term.group]:
                 if flow.target in infected_from and term.rate in flow.coefficient:
                     return True
         rates = [gain.rate, *self.depletion(gain)]
@@ -247,6 +254,7 @@ def _unmerged(model: Model, term: LinearTerm) -> list[LinearTerm]:
     for summand in sympy.Add.make_args(undelayed(model.equations[term.row], model)):
         for bracket in map(expand_terms, summand.atoms(sympy.Add)):
             size, slope = bracket.get(ONE, 0), bracket.get(linear, 0)
+            # The bracket must count the susceptibles, as 1000 − I and 1 − 0.001 I do.
             if slope < 0 < size and 1 in (size, -slope) and max(map(len, bracket)) == 1:
                 terms = expand_terms(summand)
                 loss = terms.get(square) or simplify_terms(terms).get(square, 0)

@@ -76,7 +76,7 @@ def spectral_radius(matrices: np.ndarray, numbers: np.ndarray) -> sympy.Expr:
 
     `matrices` stacks F and V, with SymPy entries. `numbers` holds the same at the model's values.
     """
-    edges = np.argwhere(matrices)[:, 1:].tolist()
+    edges = np.argwhere(matrices.astype(bool).any(axis=0)).tolist()
     radii = set()
     for group in map(sorted, strongly_connected_components((range(len(numbers[0])), edges))):
         block = np.ix_([0, 1], group, group)
@@ -106,9 +106,9 @@ def _next_generation_matrix(
     Gaussian elimination of V from [[V, 1], [F, 0]] leaves −F V⁻¹ in the corner. V is an M-matrix,
     so no pivot is zero.
     """
-    entry = list(map(any, F))
-    identity = np.eye(len(V), dtype=int)[:, entry]
-    bordered = np.block([[V, identity], [F[entry], 0 * identity[entry]]])
+    has_infections = list(map(any, F))
+    identity = np.eye(len(V), dtype=int)[:, has_infections]
+    bordered = np.block([[V, identity], [F[has_infections], 0 * identity[has_infections]]])
     rows = [[convert(sympy.S(x)) for x in row] for row in bordered]
     for k in reversed(range(len(V))):
         pivot_row = rows.pop(k)

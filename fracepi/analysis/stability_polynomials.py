@@ -160,6 +160,7 @@ def _coefficients(polynomial: Any) -> list[sympy.Expr]:
                 _check_degree(int(power.exp), power.exp, "polynomial")
     try:
         if isinstance(polynomial, sympy.Expr):
+            # The variable is the package's own if that is present, and otherwise the only symbol.
             (variable,) = polynomial.free_symbols & {_VARIABLE} or polynomial.free_symbols
             polynomial = sympy.Poly(polynomial, variable)
         given = polynomial.all_coeffs() if isinstance(polynomial, sympy.Poly) else polynomial

@@ -51,6 +51,8 @@ _ON_AXIS = 1e-11  # a root within about this angle of the imaginary axis is take
 _MAX_WORK = 20_000_000  # matrix entries on one contour: some seconds
 _MAX_LOG_RADIUS = 600  # floating point ends near exp(709)
 _RADII_PER_UNIT = 8  # candidates for the outer radius, in each unit of its logarithm
+_DOMINANCE = 0.95  # a spectral radius below 1 rules out a root; the rest is a margin for rounding
+_MIN_LOG_POWER = -300  # a smaller s^p is raised to this, so that dividing by it cannot overflow
 _NEAR_ROOTS = 100  # the roots with |s| τ below this are quick to count
 _SUBDIVISIONS = 6  # of a step along the contour in which arg Δ changes quickly
 _PHASES = 4096  # combinations of the delays' phases, over which a bound is sought
@@ -184,9 +186,9 @@ class _CharacteristicMatrix:
             bound = abs(constant + np.diag(decay)) + abs(delayed).sum(axis=0)
 
         def diagonal_dominates(index: int) -> bool:
-            powers = np.exp(np.maximum(self.orders * index / _RADII_PER_UNIT, -300))
+            powers = np.exp(np.maximum(self.orders * index / _RADII_PER_UNIT, _MIN_LOG_POWER))
             least = np.hypot(powers, decay)  # a lower bound on |s^p + d|
-            return abs(np.linalg.eigvals(bound / least)).max() < 0.95
+            return abs(np.linalg.eigvals(bound / least)).max() < _DOMINANCE
 
         indices = range(int(_RADII_PER_UNIT * (inner + 1)), _RADII_PER_UNIT * _MAX_LOG_RADIUS)
         first = bisect.bisect(indices, False, key=diagonal_dominates)

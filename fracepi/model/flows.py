@@ -258,7 +258,7 @@ def _check_unambiguous(matrix: Stoichiometry, infected: Collection[str]) -> None
     for monomial, column in matrix.items():
         candidates = numerator_names(monomial).difference(infected)
         for name, number, rate in column:
-            losers = [x.name for x in column if x.name in candidates and x[1:] == (-number, rate)]
+            losers = [x for x in sorted(candidates) if Coefficient(x, -number, rate) in column]
             if number > 0 and len(losers) > 1:
                 raise InputError(
                     f"The flows cannot be inferred from the equations: the term "

@@ -21,6 +21,8 @@ _CODE_PAGES = (
     "cp1252 cp1250 cp1251 mac_roman cp850 cp932 gb18030 cp949 cp950 cp1253 cp1254 cp1255 cp1256 "
     "cp1257 cp874 iso8859_2 iso8859_15 koi8_r cp866 euc_jp latin_1"
 )
+#: UTF-32 comes first, because its little-endian byte-order mark begins with that of UTF-16.
+_WIDE_ENCODINGS = "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"
 _STRAY_BYTES = "fracepi.stray"
 
 
@@ -56,10 +58,13 @@ def known_encoding(data: bytes, given: str | None) -> str | None:
 
 def _wide_encoding(data: bytes) -> str | None:
     """Recognise UTF-32 or UTF-16, by a byte-order mark or because a fifth of the text is ASCII."""
+    for encoding in _WIDE_ENCODINGS:
+        if data.startswith("\ufeff".encode(encoding)):
+            return encoding
     if b"\0" in data:
-        for encoding in "utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be":
+        for encoding in _WIDE_ENCODINGS:
             text = data.decode(encoding, "replace").rstrip("\0")
-            if text.startswith("\ufeff") or len(re.findall("[\t-~]", text)) > len(text) / 5:
+            if len(re.findall("[\t-~]", text)) > len(text) / 5:
                 return encoding
     return None
 

@@ -61,7 +61,11 @@ def _head_row_names(rows: list[list[Any]], sample: str, separator: str) -> None:
 
 
 def _blocks_of_lines(text: IO[str]) -> Iterator[list[str]]:
-    """A comment may hold a lone quote. Any other that is left open swallows `_END_OF_FILE`."""
+    """Yield the lines in blocks, and then `_END_OF_FILE`.
+
+    A quote that is left open shows itself by swallowing that last line. Quotes are removed from
+    comments, where they need not be closed.
+    """
     while lines := text.readlines(BLOCK_BYTES):
         lines[0] = lines[0].lstrip("\ufeff")
         if "#" in "".join(lines):

@@ -64,7 +64,8 @@ def read_entries(series: RawSeries, request: Request) -> ParsedRows:
     timed = _timed_rows(series, request)
     times, beside, kept = times[timed], [c[timed] for c in series.beside], series.kept[timed]
     # Totals are evidence too, being the likeliest to have two thousands marks. So start at the end.
-    around = grid.rows if match.is_wide else grid.rows[: match.row + timed.argmax() : -1]
+    first_row = match.row + 1 + timed.argmax()
+    around = grid.rows if match.is_wide else reversed(grid.rows[first_row:])
     others = set(itertools.islice(itertools.chain.from_iterable(around), CONTEXT_CELLS))
     read = functools.partial(
         read_numbers, decimal=request.decimal, others=others, separator=grid.separator
@@ -98,7 +99,7 @@ def _timed_rows(series: RawSeries, request: Request) -> Any:
     """Mark the rows that have a time. Any other that holds a count is explained, or refused."""
     (times, unit), counts, is_wide = series.times, series.counts, series.match.is_wide
 
-    def is_time(cell: CellValue) -> Any:
+    def is_time(cell: CellValue) -> bool:
         if request.date_format:
             return isinstance(cell, datetime.date)
         return is_day_number(cell) if unit else bool(possible_dates(cell, request.year))

@@ -36,7 +36,10 @@ class CellGrid(NamedTuple):
         return cells[column] if column < len(cells) else ""
 
     def fill(self, numbered: Iterable[tuple[int, Iterable[Any]]], held: int = 0) -> int:
-        """Append rows, each after its number, and give the count of cells that are now `held`."""
+        """Append rows, which come as pairs of a row's number and its cells.
+
+        `held` counts the cells that were read from the file before. The result is the new count.
+        """
         tidied = functools.lru_cache(BLOCK_BYTES, typed=True)(tidy)
         for number, row in numbered:
             cells = list(map(tidied, row))
@@ -60,6 +63,7 @@ def read_bytes(path: Any) -> bytes:
         raise InputError(f"{path} is an address, not a file. Download it first.")
     else:
         with open(os.path.expanduser(path), "rb") as file:
+            _check_size(os.fstat(file.fileno()).st_size, MAX_BYTES)  # before any of it is read
             data = _read_all(file)
     if data.startswith(b"\x1f\x8b"):
         try:
@@ -101,14 +105,19 @@ def workbook_grids(data: bytes, wanted: str | int | None) -> list[CellGrid]:
 
 
 def _read_sheets(file: IO[bytes], wanted: str | int | None) -> Iterator[CellGrid]:
-    """A formula that was saved without its value is kept as text, or it would pass for a blank."""
+    """Yield the chosen sheets.
+
+    A formula that was saved without its value is kept as text, or it would pass for a blank.
+    """
     import openpyxl
 
     archive = zipfile.ZipFile(file)
     _check_size(sum(entry.file_size for entry in archive.infolist()), MAX_BYTES)
     book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-    formulas = any(map(_UNCOMPUTED.search, parts)) and openpyxl.load_workbook(file, read_only=True)
+    formulas = None
+    if any(map(_UNCOMPUTED.search, parts)):
+        formulas = openpyxl.load_workbook(file, read_only=True)
     chosen = [
         sheet
         for number, sheet in enumerate(book.worksheets)

@@ -50,8 +50,11 @@ class Match(NamedTuple):
         return bool(self.span)
 
     def __str__(self) -> str:
-        start = first_few(self.grid.rows[self.row][:3])
-        return f"{self.grid.places[self.row]}, column {self.column + 1} ({start})"
+        place = self.grid.places[self.row]
+        if not self.is_wide:
+            return f"column {self.column + 1} on {place}"
+        labels = filter(None, self.grid.rows[self.row][: self.span.start])
+        return f"{place} ({first_few(labels)})"
 
 
 class RawSeries(NamedTuple):
@@ -174,7 +177,7 @@ def _is_count(cell: CellValue) -> bool:
 
 def _wide_matches(grid: CellGrid, hits: list[tuple[int, int]], request: Request) -> Iterator[Match]:
     """Yield the first hit in each row that has counts under a row of times."""
-    first_hits = dict(reversed(hits))
+    first_hits = dict(reversed(hits))  # the leftmost column in each row
     head, span, widest = 0, range(0), 0
     for r, cells in enumerate(grid.rows[: max(first_hits, default=0) + 1]):
         if r in first_hits and first_hits[r] not in span:
@@ -232,6 +235,7 @@ def _along_row(match: Match, request: Request) -> RawSeries:
     spelt = spell_out_dates(head, request)
     spelt.header, spelt.places = headers[span.start - 1], counts.places
     times = Times(spelt) if any(map(looks_dated, spelt.cells)) else numbered_times(spelt, request)
+    # Each label is repeated for every time, as it would be in a table with a row for each.
     beside = [label[[0] * len(timed)] for k, label in enumerate(labels) if k not in span]
     short = _short_rows(match, [match.row])
     return RawSeries(match, times, counts, beside, np.ones(len(timed), bool), short)

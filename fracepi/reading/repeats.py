@@ -132,12 +132,10 @@ def _groupings(found: ParsedRows) -> Iterator[tuple[Any, CellValue, list[CellVal
         # As many dates as there are times are the days of revisions, not names.
         are_codes = any(map(is_number, names)) or (has_dates and len(names) >= times)
         pairs = len(rows.drop_duplicates(["time", k]))
-        if pairs > times * (ROWS_PER_TIME if are_codes or len(names) < 2 else 1):
-            yield (
-                (len(labels) == len(rows), are_codes, len(labels) / pairs, k),
-                header,
-                names or labels,
-            )
+        are_names = len(names) > 1 and not are_codes
+        if pairs > ROWS_PER_TIME * times or (are_names and pairs > times):
+            rank = len(labels) == len(rows), are_codes, len(labels) / pairs, k
+            yield rank, header, names or labels
 
 
 def _total_hint(found: ParsedRows, request: Request) -> str:
@@ -167,4 +165,5 @@ def _total_hint(found: ParsedRows, request: Request) -> str:
 
 def _where_hint(request: Request, header: CellValue, label: CellValue) -> str:
     """Give the caller's conditions and one more, ready to paste."""
-    return f"where={ {**request.where, header: cell_text(label)} }"
+    where = {name: list(map(cell_text, values)) for name, values in request.where.items()}
+    return f"where={where | {cell_text(header): cell_text(label)}}"

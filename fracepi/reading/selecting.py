@@ -45,7 +45,7 @@ def selected(columns: list[Column], where: Mapping[Any, list[CellValue]]) -> Any
             meets |= exact if isinstance(value, str) and exact.any() else codes == as_code(value)
         if not meets.any():
             raise InputError(
-                f"No row meets where=: {label!r} is never {first_few(values)}. "
+                f"No row meets where=: {label!r} is never {first_few(map(repr, values))}. "
                 f"It has {first_few(map(repr, column.cells))}."
             )
         kept &= meets

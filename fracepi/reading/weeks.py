@@ -74,7 +74,8 @@ def calendar_of(weeks: Collection[Week], headers: list[CellValue], request: Requ
     gaps, impossible = {}, {}
     for calendar in CALENDARS:
         for year, number in weeks:
-            if first_day((year, number), calendar) > date(year, 12, 28):  # The last week holds it.
+            # In both calendars, a year's last week is the one that holds 28 December.
+            if first_day((year, number), calendar) > date(year, 12, 28):
                 impossible[calendar] = f"no week 53 in {year} with weeks={calendar!r}"
         if calendar not in impossible:
             gaps[calendar] = [

@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import tracemalloc
 import warnings
 import zipfile
 from datetime import date, datetime, timedelta
@@ -304,3 +305,30 @@ def test_a_saved_value_is_read_beside_a_formula_that_has_none(read):
             part = re.sub(rb"(3\+4</f>)<v ?(/|></v)>", rb"\1<v>7</v>", source.read(name))
             archive.writestr(name, part)
     assert read(saved.getvalue(), cumulative=False).tolist() == [5, 6, 7, 0]
+
+
+def test_a_byte_order_mark_outranks_a_guess(read):
+    padding = "\u3000" * 9  # With its bytes exchanged, this wide space is the digit 0.
+    content = table(count=lambda c: f"{c},一般{padding}", header=("date", "患者", "note"))
+    assert_clean(read(f"\ufeff{content}".encode("utf-16-be"), "患者"))
+
+
+def test_a_file_that_is_too_large_is_refused_unread(tmp_path):
+    path = tmp_path / "large.csv"
+    with path.open("wb") as file:
+        file.truncate(files.MAX_BYTES + 1)
+    tracemalloc.start()
+    try:
+        with pytest.raises(fe.InputError, match="too large"):
+            fe.read_counts(path, "cases")
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < files.MAX_BYTES / 2
+
+
+def test_a_hint_writes_the_conditions_as_text(read):
+    rows = [f"{day},2020-03-01,{region},{day}" for day in (1, 2) for region in "AB"]
+    content = "\n".join(["day,issued,region,cases", *rows])
+    with pytest.raises(fe.InputError, match=r"where={'issued': \['2020-03-01'\], 'region': 'A'}"):
+        read(content, date_column="day", where={"issued": date(2020, 3, 1)})
