@@ -20,7 +20,7 @@ from sympy.core.function import AppliedUndef
 
 from ..analysis.equilibria_equations import substitute
 from ..model import Model, structure
-from ..model.expressions import names_in, value_of
+from ..model.expressions import MAX_EXACT_EXPONENT, names_in, value_of
 from ..model.population import distances, transfers
 from ..operators import Declaration
 from ..symbolic.algebra import factorised
@@ -41,20 +41,19 @@ _INITIAL_SHORTFALL = 0.05
 def _with_exact_values(node: sympy.Expr, model: Model) -> sympy.Expr:
     """Put an exact fraction in place of each parameter, and of each constant such as exp(−μτ).
 
-    A power such as (S/N)^p stays as it is, because SymPy would compute (1/N)^p exactly.
+    Only sums, products and small whole powers are worked out exactly. Any other part that depends
+    on the state stays as it is, because SymPy could take hours over the (1/N)^p in (S/N)^p.
     """
-    exact = {}
-    for part in node.atoms(
-        sympy.Symbol, sympy.Float, sympy.NumberSymbol, sympy.Function, sympy.Pow
-    ):
-        if part.is_Pow and part.exp.is_Integer:
-            continue  # SymPy finds 1/K without rounding.
-        is_constant = names_in(part) <= model.parameters.keys()
-        if is_constant and math.isfinite(value := value_of(part, model.parameters)):
-            exact[part] = sympy.Rational(repr(value))
-        elif part.is_Pow:
-            exact[part] = part
-    return node.xreplace(exact)
+    is_whole_power = node.is_Pow and node.exp.is_Integer and abs(node.exp) <= MAX_EXACT_EXPONENT
+    if node.is_Add or node.is_Mul or is_whole_power:
+        return node.func(*(_with_exact_values(part, model) for part in node.args))
+    if node.is_Rational or names_in(node) - model.parameters.keys():
+        return node
+    base, exponent = node.as_base_exp()
+    if exponent.could_extract_minus_sign():  # so that μ^α times μ^−α is exactly 1
+        return 1 / _with_exact_values(base**-exponent, model)
+    value = value_of(node, model.parameters)
+    return node if math.isnan(value) else sympy.Rational(repr(value))
 
 
 def _bounds(
@@ -76,14 +75,12 @@ def _bounds(
     lows, highs = zip(*ranges, strict=True)
     if node.is_Add:
         low, high = sum(lows), sum(highs)
-        # Write the sum in terms of a constraint. With s = 1 − e − i, the sum 1 − i becomes e + s.
-        # The symbol of the compartment that is eliminated stands for s, which is not negative.
-        for constraint in constraints if low < 0 < high else ():
-            for x in node.free_symbols & constraint.free_symbols:
-                if (size := -constraint.coeff(x)) > 0:
-                    rewritten = _with_exact_values(node, model).xreplace({x: constraint / size})
-                    least, most = _bounds(rewritten, model)
-                    low, high = max(low, least), min(high, most)
+        if constraints and low < 0 < high:
+            total = _with_exact_values(node, model)  # Its like terms cancel.
+            low, high = _bounds(total, model)
+            for constraint in constraints:
+                low = max(low, _lower_bound(total, constraint, model))
+                high = min(high, -_lower_bound(-total, constraint, model))
         return low, high
     if node.is_Mul:
         product: tuple[float, float] = 1, 1
@@ -99,6 +96,18 @@ def _bounds(
         powers = np.power.outer(*np.array(ranges, float))
         return powers.min(), powers.max()
     return (0, math.inf) if node.is_Pow and node.exp.is_even else _UNBOUNDED
+
+
+def _lower_bound(total: sympy.Expr, constraint: sympy.Expr, model: Model) -> float:
+    """Bound a sum from below by subtracting a multiple of a constraint, which is not negative.
+
+    The multiple is the least that cancels the negative terms which the two share. For example,
+    1 − i is at least (1 − i) − (1 − e − i) = e, and so at least 0.
+    """
+    sizes = total.as_coefficients_dict()
+    ratios = (sizes[x] / size for x, size in constraint.as_coefficients_dict().items() if size < 0)
+    multiple = max(ratios, default=0)
+    return _bounds(total - multiple * constraint, model)[0] if multiple > 0 else -math.inf
 
 
 def present_rates(model: Model) -> dict[str, sympy.Expr]:
@@ -124,8 +133,10 @@ def _is_preserved(
     for x in linear.free_symbols:
         face = {x: x - linear / linear.coeff(x)}
         others = [other.xreplace(face) for other in constraints]
+        # At N = 0 a constraint N − S − I cannot be positive. Such a total is at least the sum of
+        # its parts, so it cannot be the first to become negative.
         if linear.is_Symbol and any(_bounds(other, model)[1] <= 0 for other in others):
-            return True  # A total is at least the sum of its parts, so one of those fails first.
+            return True
         rate, known = substitute(change, face), [*constraints, *others]
         if _bounds(rate, model, known)[0] >= 0:
             return True
@@ -151,7 +162,8 @@ def is_satisfied(constraint: sympy.Expr, state: Mapping[str, float]) -> bool:
 def _as_constraint(bracket: sympy.Expr, model: Model) -> sympy.Expr | None:
     """Give the constraint that a linear bracket with terms of both signs suggests, or else None.
 
-    Its constant is positive. If it has none, it holds at the start. Its lowest coefficient is −1.
+    The bracket is scaled so that its lowest coefficient is −1. Its sign is chosen to make its
+    constant term positive or, if it has none, to make it hold at the start.
     """
     linear = _with_exact_values(bracket, model)
     sizes = linear.as_coefficients_dict()
@@ -163,46 +175,69 @@ def _as_constraint(bracket: sympy.Expr, model: Model) -> sympy.Expr | None:
     return -linear / min(sizes.values())
 
 
-def _suggested_constraints(model: Model, name: str) -> Iterator[sympy.Expr]:
-    """Give the constraints that may keep a compartment from losing anything while it is empty."""
-    x, rates = sympy.Symbol(name), present_rates(model)
+def _bracket_constraints(
+    model: Model, name: str, rates: Mapping[str, sympy.Expr]
+) -> Iterator[sympy.Expr]:
+    """Give the linear brackets in a compartment's rate when it is empty, with itself put back.
+
+    For e′ = βi(1 − e − i) − σe, the rate at e = 0 has the bracket 1 − i. Then e is put back with
+    the coefficient −1, and also as it was written.
+    """
+    x, rate = sympy.Symbol(name), rates[name]
     empty = {x: sympy.S.Zero}
-    when_empty = substitute(rates[name], empty)
-
-    # The brackets of the rate. For e′ = βi(1 − e − i) − σe, the rate at e = 0 has the bracket
-    # 1 − i. Then e is put back as it was written, or with the coefficient −1.
-    written: dict[Any, sympy.Expr] = {}
-    for bracket in sympy.ordered(rates[name].atoms(sympy.Add)):
-        if constraint := _as_constraint(bracket, model):
-            written.setdefault(_as_constraint(constraint.xreplace(empty), model), constraint)
+    when_empty = substitute(rate, empty)
     factors = sympy.Mul.make_args(factorised(when_empty))
-    for bracket in when_empty.atoms(sympy.Add).union(factors) - {when_empty}:
-        if constraint := _as_constraint(bracket, model):
-            yield written.get(constraint, constraint - x)
+    brackets = when_empty.atoms(sympy.Add).union(factors) - {when_empty}
+    reduced = {found for bracket in brackets if (found := _as_constraint(bracket, model))}
+    for constraint in reduced:
+        yield constraint - x
+    for bracket in rate.atoms(sympy.Add) - {rate}:
+        written = _as_constraint(bracket, model)
+        if written and _as_constraint(written.xreplace(empty), model) in reduced:
+            yield written
 
-    # A total loses what its parts lose, as in N′ = Λ − μN − δI. Its parts then include I, and
-    # every compartment from which people can reach I.
-    edges, losing = transfers(model), names_in(when_empty)
+
+def _total_constraints(
+    model: Model, name: str, rates: Mapping[str, sympy.Expr]
+) -> Iterator[sympy.Expr]:
+    """Give N − (S + I + ...) if the compartment N is a total that includes those others.
+
+    A total loses what its parts lose, as in N′ = Λ − μN − δI. Its parts then include I, and every
+    compartment from which people can reach I. The equations must keep the difference non-negative.
+    """
+    x, edges = sympy.Symbol(name), transfers(model)
+    losing = names_in(substitute(rates[name], {x: sympy.S.Zero}))
     parts = [part for part in edges if losing.intersection(distances(edges, [part]))]
-    if parts and name not in parts:
-        surplus = x - sum(map(sympy.Symbol, parts))
-        if not is_satisfied(surplus, model.initial):
-            shortfall = -value_of(surplus, model.initial)
-            surplus += sympy.Rational(min(shortfall, _INITIAL_SHORTFALL * model.initial[name]))
-        if _is_preserved(surplus, model, rates, [surplus]):
-            yield surplus
+    if not parts or name in parts:
+        return
+    surplus = x - sum(map(sympy.Symbol, parts))
+    if not is_satisfied(surplus, model.initial):
+        shortfall = -value_of(surplus, model.initial)
+        if shortfall > _INITIAL_SHORTFALL * model.initial[name]:
+            return
+        surplus += sympy.Rational(shortfall)
+    if _is_preserved(surplus, model, rates, [surplus]):
+        yield surplus
 
 
 def find_constraints(model: Model, suspects: Iterable[str]) -> list[sympy.Expr]:
     """Give constraints that hold at the start and may keep the `suspects` non-negative."""
-    suggested = {x for name in suspects for x in _suggested_constraints(model, name)}
+    rates = present_rates(model)
+    suggested: set[sympy.Expr] = set()
+    for name in suspects:
+        suggested.update(_bracket_constraints(model, name, rates))
+        suggested.update(_total_constraints(model, name, rates))
     return sorted((x for x in suggested if is_satisfied(x, model.initial)), key=str)
 
 
 def invariant_constraints(
     model: Model, suspects: Sequence[str], operators: Iterable[Declaration]
 ) -> list[sympy.Expr]:
-    """Give constraints that solutions keep and within which there is no suspect, if any do."""
+    """Give the constraints of an invariant region, or none if no such region is found.
+
+    The `suspects` are the compartments that may lose something while they are empty, unless a
+    constraint prevents it. In the region that is found, no compartment does.
+    """
     kept, rates = find_constraints(model, suspects), present_rates(model)
     for declared in operators:  # A sum of compartments has an equation only at one order.
         order = dict(zip(model.compartments, declared.orders, strict=True))

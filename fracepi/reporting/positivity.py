@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy
 
 from ..errors import InputError
 from ..model import Model, structure
@@ -109,6 +110,18 @@ def _described(model: Model, run: NegativeRun) -> tuple[Part, ...]:
     )
 
 
+def _proof(constraints: Sequence[sympy.Expr]) -> Finding:
+    """Say that positivity is proved, and under which constraints."""
+    text = (
+        "No compartment becomes negative from non-negative initial values and history. None loses "
+        "anything while it is empty, and the operator has an extremum principle."
+    )
+    if not constraints:
+        return finding(_POSITIVITY, "holds", text)
+    text += " The proof assumes {} at the start, which then stays true."
+    return finding(_POSITIVITY, "holds", text, [phrase("{} ≥ 0", x) for x in constraints])
+
+
 def check_positivity(report: Report) -> Iterator[Finding]:
     """Prove positivity or find a counterexample, and set `stays_positive` and `negative_run`."""
     model, operator = report.model, report.operator
@@ -122,15 +135,7 @@ def check_positivity(report: Report) -> Iterator[Finding]:
     constraints = invariant_constraints(model, suspects, declared)
     if (constraints or not suspects) and not (reasons or report.negative_run):
         report.stays_positive = True
-        text = (
-            "No compartment becomes negative from non-negative initial values and history. None "
-            "loses anything while it is empty, and the operator has an extremum principle.{}"
-        )
-        assumed = phrase(
-            " The proof assumes {} at the start, which then stays true.",
-            [phrase("{} ≥ 0", constraint) for constraint in constraints],
-        )
-        yield finding(_POSITIVITY, "holds", text, assumed if constraints else "")
+        yield _proof(constraints)
         if lagged and not suspects:
             yield from _with_positive_delays(model, operator)
         return
