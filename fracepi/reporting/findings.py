@@ -82,16 +82,24 @@ def finding(topic: str, status: Status, template: str, *values: Any) -> Finding:
 def assignments(
     values: Mapping[str, float], formulas: Mapping[str, sympy.Expr] = {}
 ) -> list[tuple[Part, ...]]:
-    """Give a list such as S = N = 1000, I = 0, with those of the formulas that hold symbols."""
+    """Give a list such as S = N = 1000, I = 0. A formula is left out if it is only a number."""
     shown = {name: phrase(" = {}", x) for name, x in formulas.items() if x.free_symbols}
     return [phrase("{}{} = {:.6g}", [x], shown.get(x, ""), value) for x, value in values.items()]
 
 
-def decimals(formula: sympy.Expr) -> sympy.Expr:
-    """Write fractions such as 529/250 as decimals. Fractions such as 1/4 and 2/9 stay."""
-    fractions = (x for x in formula.atoms(sympy.Rational) if x.q > _MAX_PLAIN_DENOMINATOR)
-    long = (x for x in fractions if x.q > 100 or 10**_DIGITS % x.q == 0)
-    return formula.xreplace({x: sympy.Float(f"{float(x):.{_DIGITS}g}") for x in long})
+def decimals(node: sympy.Expr) -> sympy.Expr:
+    """Write fractions such as 529/250 as decimals, and leave fractions such as 2/9.
+
+    Exponents stay, and so do the arguments of functions other than exp, as in cos(2πt/365).
+    """
+    if node.is_Rational and node.q > _MAX_PLAIN_DENOMINATOR:
+        is_decimal = node.q > 100 or 10**_DIGITS % node.q == 0
+        return sympy.Float(f"{float(node):.{_DIGITS}g}", "") if is_decimal else node
+    if node.is_Pow:
+        return decimals(node.base) ** (node.exp if node.exp.is_Number else decimals(node.exp))
+    is_arithmetic = isinstance(node, (sympy.Add, sympy.Mul, sympy.exp))
+    parts = tuple(map(decimals, node.args)) if is_arithmetic else node.args
+    return node if parts == node.args else node.func(*parts, evaluate=False)
 
 
 def attempted(topic: str, check: Iterable[Finding]) -> list[Finding]:

@@ -63,7 +63,7 @@ def describe_formula(
         yield finding("R0", "result", text, R0, endings[R0])
         return
     numbers = number.atoms(sympy.Number)
-    is_computed = any(x.is_Float or max(abs(x.p), x.q) > _MAX_TYPED_NUMBER for x in numbers)
+    is_computed = any(not x.is_Rational or max(abs(x.p), x.q) > _MAX_TYPED_NUMBER for x in numbers)
     if is_computed or _part_to_name([number]):
         named, compartments = InfectedSubsystem(model, at).abbreviated_radius()
         values |= {symbol.name: at.values[name] for symbol, name in compartments.items()}

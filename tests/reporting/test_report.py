@@ -331,3 +331,14 @@ def test_braces_in_a_name_or_a_message_are_not_taken_for_a_template():
 def test_a_power_with_many_digits_is_not_computed_exactly(power):
     model = build(f"S: 0.1 - (I/N)^{power} - S; I: -I", [0.1, 24], "", N=24, p=0.3712345678901)
     assert fe.report(model).stays_positive is False
+
+
+def test_a_decimal_delay_is_written_as_it_was_typed():
+    model = build("S: 0.1 - 2*S*I(t - 0.1) - 0.1*S; I: 2*S*I(t - 0.1) - I/2", [0.9, 0.1], "I")
+    assert "ignores the delay 0.1. " in texts(fe.report(model), "Delays")
+
+
+@pytest.mark.parametrize("term", ["cos(2*pi*t/365)", "exp(-0.0126)"])
+def test_a_function_of_a_fraction_is_shown_as_it_was_written(term):
+    model = build(f"S: {term} + 1 - S*I - S; I: S*I", [1, 0.1], "I")
+    assert term in texts(fe.report(model), "Head count")
