@@ -35,7 +35,8 @@ def resolve(
 ) -> dict[str, Any]:
     """Give the mapping that was passed as `argument`, with each key as a name.
 
-    Each key must spell one of the `known` names, unless that is None because it declares them.
+    Each key must spell one of the `known` names, and is given in its declared spelling. For a
+    mapping that declares new names, `known` is None. An error message calls a key a `kind`.
     """
     if mapping is None:
         return {}
@@ -53,9 +54,10 @@ def resolve(
 
 
 def declare(**groups: Iterable[str]) -> dict[str, str]:
-    """Give the kind of each name, from the names of each kind."""
+    """Give the kind of each name, from arguments such as ``parameter=["beta"]``."""
     kinds = {}
-    objections = {"t": "It is time. Choose another name."}  # to each name that is taken
+    # For each name that is taken, the reason why it cannot be declared.
+    objections = {"t": "It is time. Choose another name."}
     for kind, names in groups.items():
         for name in names:
             spelling = unicode_normalised(name)
@@ -85,14 +87,18 @@ def define(kinds: Mapping[str, str], definitions: Mapping[str, Any]) -> Scope:
 
 
 def parse_all(
-    sources: Mapping[str, Any], scope: Scope, what: str, *restriction: Any
+    sources: Mapping[str, Any],
+    scope: Scope,
+    what: str,
+    allowed: Collection[str] | None = None,
+    rule: str = "",
 ) -> Named[sympy.Expr]:
-    """Parse one expression for each name. An error message calls it "the `what` for name".
+    """Parse one expression for each name, with `allowed` and `rule` as for `parse`.
 
-    A `restriction` is the arguments `allowed` and `rule` of `parse`.
+    An error message calls the expression "the `what` for name".
     """
     return Named(
-        (name, parse(source, scope, f"the {what} for {name}", *restriction))
+        (name, parse(source, scope, f"the {what} for {name}", allowed, rule))
         for name, source in sources.items()
     )
 

@@ -48,10 +48,20 @@ _COVERED_TEXT = 20  # as bad as this many crossings of arrows
 
 
 class _Shape(NamedTuple):
-    """A text in a rectangle round one point, or else an arrow through an array of points."""
+    """A compartment, a label or an arrow.
+
+    Attributes
+    ----------
+    points
+        The centre of a compartment or a label, or an array of points along an arrow.
+    half
+        The offset from the centre to the top right corner. It is 0 for an arrow.
+    text
+        The name or the rate. It is empty for an arrow.
+    """
 
     points: Any
-    half: complex = 0  # half the rectangle's width and height
+    half: complex = 0
     text: str = ""
 
     def gaps(self, other: _Shape) -> np.ndarray:
@@ -128,18 +138,23 @@ def _centres(cells: np.ndarray, half_width: float, rates: Mapping[Any, _Shape]) 
 
 
 def _place_flows(boxes: Mapping[Any, _Shape], flows: Sequence[_Flow]) -> list[_Shape]:
-    """Give the boxes, followed by the arrows and their labels."""
+    """Give the boxes, followed by the arrows and their labels.
+
+    The arrows between compartments are placed first, then their labels, and then the births and
+    deaths. Each takes the place that costs least, given the shapes that are placed before it.
+    """
     shapes = list(boxes.values())
     cost = functools.partial(_cost, shapes)
     ends = [flow[:2] for flow in flows]
-    labels = []
+    label_places = []
     for source, target, rate in flows:
         if source and target:
+            # The two arrows of an exchange cannot be straight.
             bends = _BENDS[1:] if (target, source) in ends else _BENDS
             arrow = min((_arrow(boxes[source], boxes[target], bend) for bend in bends), key=cost)
             shapes.append(arrow)
-            labels.append(_labels_along(arrow.points, rate))
-    for places in labels:
+            label_places.append(_labels_along(arrow.points, rate))
+    for places in label_places:
         shapes.append(min(places, key=cost))
     for source, target, rate in flows:
         if not (source and target):
@@ -149,7 +164,11 @@ def _place_flows(boxes: Mapping[Any, _Shape], flows: Sequence[_Flow]) -> list[_S
 
 
 def _cost(others: Sequence[_Shape], shape: _Shape) -> int:
-    """Count the other shapes that a shape touches, and those that crowd a third of it."""
+    """Give the cost of drawing a shape among others, in units of one crossing of arrows.
+
+    Touching another shape costs 1, or much more if either is a text. There is a further 1 for a
+    shape that is too close to a label, or that runs beside an arrow for a third of its length.
+    """
     cost = 0
     for other in others:
         gaps = np.sort(shape.gaps(other))

@@ -54,7 +54,9 @@ def _anneal(cells: np.ndarray, flows: _Flows, generator: RandomState) -> np.ndar
 def _moves(cells: np.ndarray, generator: RandomState) -> np.ndarray:
     """Give layouts that differ from this one by one move, one to a row.
 
-    A move puts a compartment next to another, shifts the right side, or flips the picture.
+    There are three kinds of move. A compartment goes next to another, which is called the anchor,
+    and swaps with any that is there. Or everything to the right of the anchor shifts by one step.
+    Or the picture is turned upside down. The layout itself is included, so the search can stay.
     """
     movers, anchors = generator.choice(cells, (2, _BATCH, 1))
     steps = generator.randint(-1, 2, (_BATCH, 2)) @ [[1], [1j]]
@@ -65,6 +67,22 @@ def _moves(cells: np.ndarray, generator: RandomState) -> np.ndarray:
     return layouts[np.diff(np.sort(layouts)).all(axis=1)]  # no two compartments in one cell
 
 
+def _obstructions(
+    layouts: np.ndarray, sources: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give whether each arrow passes through a compartment, and how many arrows it crosses.
+
+    For a compartment c and an arrow from a to b, the product (c − a) conj(c − b) is real and
+    negative if c lies between a and b. Otherwise the sign of its imaginary part tells on which side
+    c lies. Two arrows cross if the ends of each lie on opposite sides of the other.
+    """
+    offsets = layouts[..., None] - layouts[:, None]
+    products = offsets[..., sources] * offsets[..., targets].conj()  # by layout, compartment, arrow
+    is_between = (products.imag == 0) & (products.real < 0)
+    straddles = products.imag[:, sources] * products.imag[:, targets] < 0
+    return is_between.any(axis=1), np.sum(straddles & straddles.mT, axis=1)
+
+
 def _costs(layouts: np.ndarray, flows: _Flows) -> np.ndarray:
     """Add up the lengths of the arrows and the costs of the defects, for each layout."""
     sources, targets = np.array(flows, int).reshape(-1, 2).T
@@ -72,20 +90,15 @@ def _costs(layouts: np.ndarray, flows: _Flows) -> np.ndarray:
     arrows = layouts[:, targets] - layouts[:, sources]
     angles = np.angle(arrows)
     slanted = _SLANTED * abs(np.sin(2 * angles))
+    # A flow back to an earlier compartment, such as R to S, may point either way.
     sideways = -_SIDEWAYS * np.sign(arrows.real) * (sources < targets)
-    # The argument of each product is the angle that an arrow subtends at a compartment. It is π for
-    # a compartment on the arrow, and otherwise its sign tells the compartment's side.
-    offsets = layouts[..., None] - layouts[:, None]
-    products = offsets[..., sources] * offsets[..., targets].conj()
-    blocks = (products.imag == 0) & (products.real < 0)
-    # Two arrows cross if the ends of each lie on opposite sides of the other.
-    straddles = products.imag[:, sources] * products.imag[:, targets] < 0
+    is_blocked, crossings = _obstructions(layouts, sources, targets)
     costs = (
         abs(arrows) ** _LENGTH_POWER
         + np.where(is_exchange, slanted, sideways)
         + _SKEW * abs(np.sin(4 * angles))
-        + _BLOCKED * blocks.any(axis=1)
-        + _CROSSING / 2 * np.sum(straddles & straddles.mT, axis=1)
+        + _BLOCKED * is_blocked
+        + _CROSSING / 2 * crossings  # Both arrows count the crossing.
         - _TIE_BREAK * np.cos(angles - _READING_ANGLE) / np.arange(1, len(flows) + 1)
     )
     return costs.sum(axis=1) + _TIE_BREAK * (np.ptp(layouts.real, 1) + 2 * np.ptp(layouts.imag, 1))

@@ -223,7 +223,11 @@ class Model:
         self._set_values(parameters | initial)
 
     def _set_values(self, values: Mapping[str, Any]) -> None:
-        """Read parameters and initial values into a new model, and update what follows them."""
+        """Set parameters and initial values, by name, in a model that is still being built.
+
+        The initial values that are formulas in the parameters are evaluated again, and the delays
+        are checked.
+        """
         scope = self._structure.scope
         parameters, initial = dict(self.parameters), dict(self.initial)
         formulas = dict(self._formulas)
@@ -296,13 +300,14 @@ class Model:
         return draw_diagram(self, ax, positions)
 
     def _identity(self) -> dict[str, Any]:
-        """Give the attributes, without the text in which they were written."""
+        """Give what equal models share: every attribute, but not the text that was parsed."""
         return vars(self) | {"_structure": None, "_formulas": initial_formulas(self)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
+        # Equal models have equal values, and those are quick to hash.
         return hash(frozenset({**self.parameters, **self.initial}.items()))
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:

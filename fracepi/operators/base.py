@@ -168,7 +168,11 @@ def parse_quantity(source: Any, model: Model, what: str) -> sympy.Expr:
 def constant_value(
     source: Any, model: Model, what: str, check: Callable[[float, str], float] = checked_positive
 ) -> Any:
-    """Give the checked value of a stored quantity that must not depend on time."""
+    """Give the value of an operator's quantity that must not depend on time.
+
+    An expression is evaluated and then passed to `check`. Anything else is given as it is, because
+    it was checked when the operator was made.
+    """
     if not is_expression(source):
         return source
     expression = parse_quantity(source, model, what)
@@ -195,6 +199,8 @@ def _order_at_values(order: Any, model: Model) -> float | sympy.Expr:
 
 def _value_if_constant(node: sympy.Expr, values: Mapping[str, float]) -> float | None:
     """Give the value if time drops out, as from ``a - b*t`` at b = 0, and otherwise None."""
+    if node == TIME:
+        return None
     if not node.has(TIME):
         return value_of(node, values)
     if node.is_Piecewise:
@@ -206,4 +212,4 @@ def _value_if_constant(node: sympy.Expr, values: Mapping[str, float]) -> float |
     parts = [_value_if_constant(part, values) for part in node.args]
     if node.is_Mul and 0 in parts:
         return 0.0
-    return None if node == TIME or None in parts else value_of(node, {**values, TIME.name: 1.0})
+    return None if None in parts else value_of(node, {**values, TIME.name: 1.0})

@@ -167,16 +167,23 @@ def pieces(
     return list(in_force.items())
 
 
+def _quantities(operator: PlainOperator) -> Iterator[tuple[str, Any]]:
+    """Give each quantity in an operator as it was written, with the name of its field."""
+    for field, value in vars(operator).items():
+        if isinstance(value, PlainOperator):
+            yield from _quantities(value)
+        elif isinstance(value, dict):
+            yield from ((field, order) for order in value.values())
+        else:
+            yield field, value
+
+
 def _expressions(operator: Operator, model: Model) -> Iterator[tuple[str, sympy.Expr]]:
     """Parse every expression in an operator, and give it with the name of its field."""
-    waiting = [("piece", part) for piece in all_pieces(operator) for part in piece]
-    for field, value in waiting:
-        if isinstance(value, PlainOperator):
-            waiting += vars(value).items()
-        elif isinstance(value, dict):
-            waiting += [(field, order) for order in value.values()]
-        elif is_expression(value):
-            yield field, parse_quantity(value, model, "the operator")
+    for time, plain in all_pieces(operator):
+        for field, value in ("time", time), *_quantities(plain):
+            if is_expression(value):
+                yield field, parse_quantity(value, model, "the operator")
 
 
 def parameters_used(operator: Operator, model: Model) -> set[str]:

@@ -21,7 +21,7 @@ class _NonSingular(PlainOperator):
     jump: bool
 
     def _kernel(self, order: float) -> tuple[float, float]:
-        """Give p, and the M that a normalisation of None stands for."""
+        """Give the order p of the integral, and the default normalisation M."""
         return 1.0, 1.0
 
     def _checked(self, name: str, value: Any) -> Any:
