@@ -9,37 +9,18 @@ by half of a compartment's largest value.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
-
-import numpy as np
 
 from .errors import InputError
-from .kernels import product
-from .kernels.arrays import Floats
-from .kernels.grid import EvenGrid
-from .kernels.memory import mode_responses
-from .kernels.radau import RADAU_POINTS
-from .kernels.theta import theta_steps
+from .kernels import grid
 from .names import finite
-from .operators import Declaration, Form
+from .operators import Form
 from .solver.fixed import Scheme
 from .solver.problem import Problem
 
 __all__ = ["NewtonPolynomial", "PredictorCorrector", "Theta", "TwoStep"]
 
 
-class _Explicit(Scheme):
-    _kind: ClassVar[int]
-
-    def _take_steps(
-        self, grid: EvenGrid, first: int, stop: int, declared: Declaration, products: Floats
-    ) -> tuple[int, int]:
-        powers = np.vander(RADAU_POINTS, 3, increasing=True).T
-        gains = grid.step * powers @ mode_responses(products)["gain"].T
-        return product.explicit_steps(grid, first, stop, self._kind, gains)
-
-
-class PredictorCorrector(_Explicit):
+class PredictorCorrector(Scheme):
     """The fractional Adams scheme of Diethelm, Ford and Freed, as Khalil et al. (2023) use it.
 
     It predicts with f constant on each step, and corrects once with f linear. Its order is
@@ -54,11 +35,11 @@ class PredictorCorrector(_Explicit):
     array([0.39961])
     """
 
-    _kind = product.PREDICTOR_CORRECTOR
+    _kind = grid.PREDICTOR_CORRECTOR
     _forms = Scheme._forms | {Form.VARYING_INTEGRAL}
 
 
-class NewtonPolynomial(_Explicit):
+class NewtonPolynomial(Scheme):
     """The scheme of El-Shorbagy (2025), for classical and constant-order Caputo pieces.
 
     On each step f is the parabola through its last three values. The first two steps of each
@@ -73,11 +54,11 @@ class NewtonPolynomial(_Explicit):
     array([0.36788])
     """
 
-    _kind = product.NEWTON_POLYNOMIAL
+    _kind = grid.NEWTON_POLYNOMIAL
     _degree = 2
 
 
-class TwoStep(_Explicit):
+class TwoStep(Scheme):
     """The two-step scheme of Zhang et al. (2022), derived again without its errors.
 
     One line through the last two values of f stands for the whole past. At order 1 that is the
@@ -92,7 +73,7 @@ class TwoStep(_Explicit):
     array([0.36788])
     """
 
-    _kind = product.TWO_STEP
+    _kind = grid.TWO_STEP
 
     def _known_warning(self, problem: Problem) -> str:
         if all(piece.lowest_order == 1 for piece in problem.pieces):
@@ -121,6 +102,7 @@ class Theta(Scheme):
     """
 
     theta: float = 0.0
+    _kind = grid.THETA
     _forms = Scheme._forms | {Form.VARYING_DERIVATIVE, Form.HYBRID}
 
     def __post_init__(self) -> None:
@@ -128,10 +110,3 @@ class Theta(Scheme):
         object.__setattr__(self, "theta", finite(self.theta, "theta"))
         if not 0 <= self.theta <= 1:
             raise InputError(f"theta must be in [0, 1], not {self.theta:g}.")
-
-    def _take_steps(
-        self, grid: EvenGrid, first: int, stop: int, declared: Declaration, products: Floats
-    ) -> tuple[int, int]:
-        q = declared.q if Form.HYBRID in declared.forms else 0.0
-        log_damping = np.append(0.0, np.log(products[1:] / np.expm1(products[1:])))
-        return theta_steps(grid, first, stop, self.theta, q, log_damping)

@@ -73,7 +73,7 @@ def test_an_upgrade_never_runs_the_old_cache(installed, tmp_path):
     place = shutil.copytree(installed[0], tmp_path / "upgraded")
     radau = place / "fracepi/kernels/radau.py"
     text = radau.read_text("utf-8")
-    changed = text.replace("math.gamma(1 + orders[a])", "math.gamma(1 + orders[a]) / 2")
+    changed = text.replace("math.gamma(1 + order)", "math.gamma(1 + order) / 2")
     radau.write_text(changed, "utf-8")
     script = 'print(fe.solve(fe.Model({"y": "1"}, initial={"y": 0}), (0, 1))(1)[0])'
     assert float(finish(start(place, script))[0]) == pytest.approx(0.5)

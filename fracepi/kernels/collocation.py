@@ -85,9 +85,9 @@ BATCH_VALUES = 20_000
 def integrate(workspace: Workspace) -> int:
     """Take steps, for one run of the batch after another, and give the reason for returning."""
     run = by_address(workspace)
-    step, control, n = run.step, run.control, len(run.compartments)
+    step, n = run.step, len(run.compartments)
     for _ in range(1 + OPERATIONS_PER_CALL // (10_000 + 3000 * n + 30 * n * n)):
-        if not control.is_started:
+        if not step.is_started:
             begin_run(run)
         if step.index == len(run.steps):
             return NEEDS_STORAGE
@@ -97,7 +97,7 @@ def integrate(workspace: Workspace) -> int:
             begin_piece(run)
             if step.piece.instant and step.piece.dimension < 1:
                 first_size = FIRST_STEP * FRACTAL_LAYER * run.span
-                control.proposed_size = min(control.proposed_size, first_size)
+                step.proposed_size = min(step.proposed_size, first_size)
 
         select_step_size(run)
         set_tolerances(run)
@@ -110,7 +110,7 @@ def integrate(workspace: Workspace) -> int:
         if not set_orders(run):
             if step.is_shortest:
                 return BAD_ORDER
-            control.proposed_size = step.size / 4
+            step.proposed_size = step.size / 4
             continue
         assemble_equations(run)
 
@@ -118,14 +118,14 @@ def integrate(workspace: Workspace) -> int:
         tolerance, outcome = max(ITERATION_TOLERANCE, 50 * EPSILON / run.rtol), DIVERGED
         radius, is_costly = step_radius(run, step.size), n >= COMPARTMENTS_PER_COST
         grace = GRACE_ITERATIONS if is_costly else 0
-        may_be_stiff = control.stiffness * radius > FIXED_POINT_RATE
+        may_be_stiff = step.stiffness * radius > FIXED_POINT_RATE
         if not may_be_stiff:
             predict_stages(run)
             outcome, rate = solve_collocation_system(run, FIXED_POINT, tolerance, grace)
-            control.stiffness = min(rate, 1e3) / radius
+            step.stiffness = min(rate, 1e3) / radius
             if outcome != CONVERGED and is_costly and not step.is_shortest:
                 continue  # The size is selected again, for the stiffness that was just measured.
-        may_couple = n < LARGE_MODEL or control.failures >= LAST_RESORT or step.is_shortest
+        may_couple = n < LARGE_MODEL or step.failures >= LAST_RESORT or step.is_shortest
         for method in range(DECOUPLED, COUPLED + 1):
             if outcome != CONVERGED and (method == DECOUPLED or may_couple):
                 if not (len(run.coupled.pivots) if method == COUPLED else len(run.decoupled)):
@@ -133,7 +133,7 @@ def integrate(workspace: Workspace) -> int:
                 predict_stages(run)
                 outcome, rate = solve_collocation_system(run, method, tolerance, grace)
         if may_be_stiff:
-            control.stiffness *= STIFFNESS_FADING
+            step.stiffness *= STIFFNESS_FADING
 
         # A step across a jump in the rates may have no solution, however short it is.
         may_straddle = step.is_shortest and run.system.switches_with_state
@@ -141,9 +141,9 @@ def integrate(workspace: Workspace) -> int:
         if outcome != CONVERGED and not step.straddles_jump:
             if step.is_shortest:
                 return NOT_FINITE if outcome == UNDEFINED else STEP_TOO_SMALL
-            control.proposed_size = step.size / (4 if step.offset > 0 else 100)
-            control.rejected_size, control.rejected_error = 0.0, math.inf
-            control.failures += 1
+            step.proposed_size = step.size / (4 if step.offset > 0 else 100)
+            step.rejected_size, step.rejected_error = 0.0, math.inf
+            step.failures += 1
             continue
         estimate_error(run)
         if step.error_norm > 1 and not step.is_shortest:
@@ -155,7 +155,7 @@ def integrate(workspace: Workspace) -> int:
         accept_step(run)
 
         if step.segment == len(run.breakpoints) - 1:
-            run.ends[step.row], control.is_started = step.index, False
+            run.ends[step.row], step.is_started = step.index, False
             step.row += 1
             if step.row == len(run.ends) or step.index * n >= BATCH_VALUES:
                 return FINISHED
@@ -168,10 +168,10 @@ def begin_run(run: Workspace) -> None:
 
     That value may be the few cases from which an outbreak grows.
     """
-    step, control, initial = run.step, run.control, run.system.initial[run.step.row]
+    step, initial = run.step, run.system.initial[run.step.row]
     step.first, step.piece.end, step.order = step.index, -math.inf, 1.0
-    step.segment = step.pieces_begun = control.forced_steps = control.shortened_steps = 0
-    control.is_started, control.proposed_size, control.stiffness = True, FIRST_STEP * run.span, 0.0
+    step.segment = step.pieces_begun = step.forced_steps = step.shortened_steps = 0
+    step.is_started, step.proposed_size, step.stiffness = True, FIRST_STEP * run.span, 0.0
     finest = math.inf
     for value in initial:
         finest = min(finest, run.rtol * abs(value) or math.inf)
@@ -195,23 +195,23 @@ def select_step_size(run: Workspace) -> None:
     by Newton's method. Taking them makes an age-structured SEIR model of 256 compartments, if it is
     not stiff, 2.5 times as fast at order 1.
     """
-    step, control, spacing = run.step, run.control, run.memory.spacing
+    step, spacing = run.step, run.memory.spacing
     left, cost = step.segment_length - step.offset, len(run.compartments) // COMPARTMENTS_PER_COST
     shortest = max(run.min_step, 8 * EPSILON * step.offset)
-    size = control.proposed_size = min(control.proposed_size, run.max_step)
+    size = step.proposed_size = min(step.proposed_size, run.max_step)
     needed = min(size, left)
-    if cost and control.stiffness * step_radius(run, needed) > FIXED_POINT_RATE:
-        radius = max(FIXED_POINT_RATE / control.stiffness - step.piece.instant, 0.0)
+    if cost and step.stiffness * step_radius(run, needed) > FIXED_POINT_RATE:
+        radius = max(FIXED_POINT_RATE / step.stiffness - step.piece.instant, 0.0)
         short = 9.9 * math.pow(radius, 1 / step.order)  # Just inside the inverse of `step_radius`.
         break_even = (1 + cost) * short
         # Short steps do not show how long a step could have been. Once they have cost as much as
         # Newton's method would, it is tried, if enough of the segment is left to repay it.
-        if control.shortened_steps > cost and left > 4 * break_even:
-            size = needed = control.proposed_size = min(max(needed, 2 * break_even), run.max_step)
+        if step.shortened_steps > cost and left > 4 * break_even:
+            size = needed = step.proposed_size = min(max(needed, 2 * break_even), run.max_step)
         if needed > break_even or short < shortest:
-            control.shortened_steps = 0
+            step.shortened_steps = 0
         else:
-            size, control.shortened_steps = short, control.shortened_steps + 1
+            size, step.shortened_steps = short, step.shortened_steps + 1
     size, step.is_shortest = max(size, shortest), size <= shortest
     step.level = OFF_GRID if left <= size else math.floor(2 * math.log(size) / spacing)
     step.size = max(left if left <= size else math.exp(step.level * spacing / 2), run.min_step / 2)
@@ -222,7 +222,7 @@ def predict_stages(run: Workspace) -> None:
     """Extrapolate from the last step's slope, bending as a power law does near a breakpoint."""
     offset, ahead = run.step.offset, load(RADAU_POINTS) * run.step.size
     for y in run.compartments:
-        if offset > 0 and not run.control.failures:
+        if offset > 0 and not run.step.failures:
             store(y.change, y.slope * (ahead * (offset / (offset + ahead / 2))))
         else:
             store(y.change, y.jump)
@@ -231,22 +231,22 @@ def predict_stages(run: Workspace) -> None:
 @kernel
 def may_force_step(run: Workspace) -> bool:
     """Tell whether to accept a step that passed the error test, or that cannot be shortened."""
-    step, control = run.step, run.control
+    step = run.step
     if not (step.error_norm > 1 or step.straddles_jump):
-        control.forced_steps = 0
+        step.forced_steps = 0
         return True
-    control.forced_steps += 1
+    step.forced_steps += 1
     is_abrupt = step.onset < ABRUPT_ORDER and step.offset < MAX_FORCED_STEPS * run.min_step
     is_small = True
     for y in run.compartments:
         is_small &= lane_max(abs(load(y.change) - y.jump)) <= SMALL_CHANGE * y.peak + y.scale
-    return control.forced_steps <= MAX_FORCED_STEPS and (is_abrupt or is_small)
+    return step.forced_steps <= MAX_FORCED_STEPS and (is_abrupt or is_small)
 
 
 @kernel
 def accept_step(run: Workspace) -> None:
     """Move to the end of the step, and propose the size of the next."""
-    step, control, piece = run.step, run.control, run.step.piece
+    step, piece = run.step, run.step.piece
     # Under a fractal factor y may be huge just after a breakpoint, which is not a peak.
     in_layer = piece.instant > 0 and piece.dimension < 1 and step.offset < FRACTAL_LAYER * run.span
     for y in run.compartments:
@@ -261,12 +261,12 @@ def accept_step(run: Workspace) -> None:
             y.futile_retries = MAX_FUTILE_RETRIES
 
     proposed = next_size(run)
-    if control.rejected_error > 0:  # A size that was just rejected is not approached quickly.
+    if step.rejected_error > 0:  # A size that was just rejected is not approached quickly.
         proposed = min(proposed, 2 * step.size)
-    control.last_size, control.rejected_size, control.rejected_error = step.size, 0.0, 0.0
-    control.failures, step.jump_is_known = 0, False
+    step.last_size, step.rejected_size, step.rejected_error = step.size, 0.0, 0.0
+    step.failures, step.jump_is_known = 0, False
     step.index, step.offset = step.index + 1, step.offset + step.size
     if step.level == OFF_GRID or step.offset >= step.segment_length:
         step.segment, step.offset = step.segment + 1, 0.0
-        proposed = max(control.proposed_size, step.size)
-    control.proposed_size = proposed
+        proposed = max(step.proposed_size, step.size)
+    step.proposed_size = proposed

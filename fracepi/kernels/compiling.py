@@ -52,8 +52,6 @@ _OPTIONS: dict[str, Any] = {
 
 #: Marks a function that only other kernels call.
 kernel = register_jitable(**_OPTIONS)
-#: As `kernel`, but the terms of a sum may be reordered, so that it vectorises.
-summing_kernel = register_jitable(**_OPTIONS | {"fastmath": {"reassoc", "contract"}})
 
 
 def entry(description: str = "") -> Callable[[Callable[..., Any]], Any]:

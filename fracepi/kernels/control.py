@@ -20,7 +20,7 @@ from .equations import left_side
 from .radau import TO_DENSE, TO_START
 from .system import EPSILON
 from .vectors import Vector, lane_max, lane_sum, load
-from .workspace import INTEGRAL_FORM, Workspace
+from .workspace import Workspace
 
 #: Steps aim at this fraction of the tolerance, so that few are rejected.
 SAFETY = 0.5
@@ -86,12 +86,12 @@ def fit_legendre_series(start: float, change: Vector, may_jump: bool, series: Fl
 @kernel
 def estimate_error(run: Workspace) -> None:
     """Write the step's dense output, and set `error_norm` and the compartment that decides it."""
-    step, dimension, is_first = run.step, run.step.piece.dimension, run.control.last_size == 0
+    step, dimension, is_first = run.step, run.step.piece.dimension, run.step.last_size == 0
     step.error_norm, step.worst = 0.0, 0
     for y in run.compartments:
         # The jump is unknown at the start of a fractal piece, and where a Volterra order jumps.
-        may_jump = step.offset == 0 and y.form == INTEGRAL_FORM
-        may_jump &= (is_first and dimension < 1) if y.instant else (y.order < 0 and not is_first)
+        may_jump = step.offset == 0 and y.is_integral
+        may_jump &= (is_first and dimension < 1) if y.instant else (y.order == 0 and not is_first)
         series, change = run.coefficients[step.index, y.index], load(y.change) - y.jump
         error = fit_legendre_series(y.state + y.jump, change, may_jump, series) / y.scale
         if step.offset == 0 and step.onset < 1:
@@ -125,13 +125,13 @@ def decay_ratio(offset: float, size: float) -> float:
 @kernel
 def next_size(run: Workspace) -> float:
     """Give the size to try after an accepted step, if C goes on growing as it just did."""
-    step, last, end = run.step, run.control.error_constant, run.step.offset + run.step.size
+    step, last, end = run.step, run.step.error_constant, run.step.offset + run.step.size
     error = min(max(step.error_norm, 1e-12), 1.0)
     constant = math.pow(error, 1 / STAGES) / decay_ratio(step.offset, step.size)
     if step.offset == 0:
-        run.control.error_constant = 0.0
+        step.error_constant = 0.0
         return step.size * min(max(1.3 / constant, 1.0), 4.0)
-    run.control.error_constant = constant
+    step.error_constant = constant
     trend = min(max(constant / last, 1.0), 2.0) if last > 0 else math.sqrt(end / step.offset)
     ratio = min(math.pow(SAFETY, 1 / STAGES) / (constant * trend), 0.9)
     return min(end * min(4 * ratio / (1 - ratio) / (1 - ratio), MAX_GROWTH), MAX_GROWTH * step.size)
@@ -144,12 +144,12 @@ def reject_step(run: Workspace) -> None:
     At a breakpoint the error is a power of the size. That power is measured from the last two
     attempts, or else taken from the order.
     """
-    step, control, y = run.step, run.control, run.compartments[run.step.worst]
-    size, reduction, is_first = step.size, SAFETY / step.error_norm, control.last_size == 0
+    step, y = run.step, run.compartments[run.step.worst]
+    size, reduction, is_first = step.size, SAFETY / step.error_norm, step.last_size == 0
     power = step.onset if is_first and step.onset < 1 else step.onset + 2
-    if control.rejected_size > size:
-        gain = math.log(control.rejected_error / step.error_norm)
-        power = gain / math.log(control.rejected_size / size)
+    if step.rejected_size > size:
+        gain = math.log(step.rejected_error / step.error_norm)
+        power = gain / math.log(step.rejected_size / size)
         if power < 2 and step.offset > 0 and abs(y.state) * run.rtol < y.atol:
             y.futile_retries += 1
     power = min(max(power, step.onset), float(STAGES))
@@ -158,9 +158,9 @@ def reject_step(run: Workspace) -> None:
         # large that rounding hides which root is the right one.
         power = max(power, 1.0)
     if step.offset == 0:
-        control.proposed_size = size * min(max(math.pow(reduction, 1 / power), 1e-30), 0.7)
+        step.proposed_size = size * min(max(math.pow(reduction, 1 / power), 1e-30), 0.7)
     else:
         ratio = decay_ratio(step.offset, size) * max(math.pow(reduction, 1 / STAGES), 0.1)
-        control.proposed_size = min(step.offset * 4 * ratio / (1 - ratio) / (1 - ratio), 0.8 * size)
-    control.rejected_size, control.rejected_error = size, step.error_norm
-    control.shortened_steps = 0
+        step.proposed_size = min(step.offset * 4 * ratio / (1 - ratio) / (1 - ratio), 0.8 * size)
+    step.rejected_size, step.rejected_error = size, step.error_norm
+    step.shortened_steps = 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats
-from .compiling import entry, kernel, summing_kernel
+from .compiling import entry, kernel
 
 # The columns of `Trajectory.steps`.
 ANCHOR, OFFSET, SIZE = 0, 1, 2
@@ -57,7 +57,7 @@ def locate_step(steps: Floats, base: float, shift: float, slack: float, basis: F
     return low
 
 
-@summing_kernel
+@kernel
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for k in range(len(left)):

@@ -14,36 +14,30 @@ from .compiling import call_c, kernel
 from .linear import invert
 from .memory import (
     advance_memory,
+    fill_mode_weights,
     history_integral,
-    mode_weights,
     prepare_modes,
     record_signal,
-    weigh_modes,
 )
-from .radau import RADAU_POINTS, TO_DERIVATIVE, fill_integration_matrix
-from .system import ORDER_SLACK
-from .vectors import IDENTITY, Vector, broadcast, lane_sum, load, matvec, store, with_lane
-from .workspace import HYBRID_FORM, INTEGRAL_FORM, Compartment, TrialStep, Workspace
+from .radau import RADAU_POINTS, TO_DERIVATIVE, TO_LEGENDRE, integrate_legendre
+from .system import ORDER_SLACK, derivative_coefficients
+from .vectors import IDENTITY, Vector, broadcast, load, matvec, scatter, store
+from .workspace import Compartment, TrialStep, Workspace
 
 
 @kernel
 def begin_piece(run: Workspace) -> None:
     """Take up the next operator, with an empty memory."""
     step = run.step
-    step.piece = run.pieces[step.pieces_begun]
+    step.piece, terms = run.pieces[step.pieces_begun], run.terms[step.pieces_begun]
     step.piece.start, step.uses_memory = step.anchor, False
-    step.current_modes, run.control.last_size = 0, 0.0
+    step.current_modes, step.last_size = 0, 0.0
     store(step.fractal_factor, 1.0)
     for y in run.compartments:
-        y.form, y.order, y.instant, y.weight = run.terms[step.pieces_begun, :, y.index]
-        for other in run.compartments:
-            same_form = other.form == y.form and other.order == y.order
-            if same_form and other.instant == y.instant and other.weight == y.weight:
-                y.leader = other.index
-                break
-        y.has_memory = y.form != INTEGRAL_FORM or y.order != 1
+        y.is_integral, y.instant, y.weight, y.order, y.leader = terms[:, y.index]
+        y.has_memory = not y.is_integral or y.order != 1
         y.origin, y.instant_term = y.state, 0.0
-        store(y.integral_orders, 0.0)
+        store(y.orders, 0.0)
         step.uses_memory |= y.has_memory
     step.pieces_begun += 1
 
@@ -60,24 +54,32 @@ def set_orders(run: Workspace) -> bool:
         for y in run.compartments:
             if y.leader != y.index:
                 continue
-            order = y.order if y.order > 0 else varying[y.index]
+            order = y.order or varying[y.index]
             if not 0 < order <= 1 + ORDER_SLACK:
                 step.worst = y.index
                 return False
-            y.orders[a], step.order = min(order, 1.0), min(step.order, order)
+            order = min(order, 1.0)
+            if order != y.orders[a]:
+                set_stage_order(run, y, a, order)
             fractal_onset = piece.dimension if y.instant else order - (1 - piece.dimension)
-            step.onset = min(step.onset, min(order, fractal_onset))
+            step.order, step.onset = min(step.order, order), min(step.onset, order, fractal_onset)
     return True
 
 
 @kernel
-def vector_power(base: float, exponents: Vector) -> Vector:
-    """Raise a number to each exponent, with a single `pow` if the order is constant."""
-    powers = broadcast(math.pow(base, exponents[0]))
-    if base != 1 and lane_sum(abs(exponents - exponents[0])) != 0:
-        for a in range(1, STAGES):
-            powers = with_lane(powers, math.pow(base, exponents[a]), a)
-    return powers
+def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -> None:
+    """Give a leader a new order at stage a, and compute what depends on that alone."""
+    piece, memory, weights = run.step.piece, run.memory, leader.mode_weights[:, a]
+    leader.orders[a] = order
+    if leader.is_integral:
+        leader.on_signal[a] = leader.weight * math.pow(piece.time_scale, 1 - order)
+    else:
+        coefficients = derivative_coefficients(order, piece.time_scale, piece.q)
+        leader.on_signal[a], leader.on_value[a] = coefficients
+    power = order if leader.is_integral else 1 - order
+    integrate_legendre(RADAU_POINTS[a], power, run.legendre)
+    scatter(leader.integral[:, a], matvec(TO_LEGENDRE, load(run.legendre)))
+    weights[3] = fill_mode_weights(memory.spacing, memory.slowest, 1 - power, 1.0, weights[:3])
 
 
 @kernel
@@ -88,81 +90,61 @@ def time_in_piece(step: TrialStep) -> float:
 
 @kernel
 def assemble_equations(run: Workspace) -> None:
-    """Fill in each compartment's `known`, and each leader's `matrix` and `inverse`."""
+    """Fill in each leader's `matrix` and `inverse`, and each compartment's `known`.
+
+    In the integral form at α = 1 the origin moves on in place of a memory, which keeps the digits
+    of a deep trough.
+    """
     step, memory, dimension = run.step, run.memory, run.step.piece.dimension
     if step.uses_memory:
-        last_size = run.control.last_size
-        step.modes = prepare_modes(memory, step.size, step.level, last_size, step.current_modes)
+        step.modes = prepare_modes(
+            memory, step.size, step.level, step.last_size, step.current_modes
+        )
         step.current_modes = max(step.current_modes, step.modes)
     if dimension < 1:
         for a in range(STAGES):
             since = time_in_piece(step) + RADAU_POINTS[a] * step.size
             step.fractal_factor[a] = dimension * math.pow(since, dimension - 1)
-    for leader in run.compartments:
-        if leader.leader != leader.index:
+    for y in run.compartments:
+        leader, modes = run.compartments[y.leader], step.modes if y.has_memory else 0
+        if y.leader == y.index:
+            assemble_matrix(step, y)
+        past = load(leader.on_signal) * history_integral(
+            memory, modes, y.index, leader.mode_weights
+        )
+        if y.is_integral:
+            store(y.known, y.state - y.origin - past)
             continue
-        orders, is_integral = load(leader.orders), leader.form == INTEGRAL_FORM
-        if lane_sum(abs(orders - load(leader.integral_orders))) != 0:
-            store(leader.integral_orders, orders)
-            fill_integration_matrix(orders if is_integral else 1 - orders, leader.integral)
-            for a in range(STAGES):
-                exponent = 1 - orders[a] if is_integral else orders[a]
-                weights = mode_weights(memory.spacing, memory.slowest, exponent)
-                for k in range(len(weights)):
-                    leader.mode_weights[k, a] = weights[k]
-        if leader.has_memory:
-            weigh_modes(memory, step.modes, leader.mode_weights)
-        if is_integral:
-            assemble_integral_form(run, leader, orders)
-        else:
-            assemble_derivative_form(run, leader, orders)
+        if step.piece.q:
+            of_y = history_integral(
+                memory, modes, len(run.compartments) + y.index, leader.mode_weights
+            )
+            of_y += load(leader.size_powers) * matvec(leader.integral, broadcast(y.state))
+            past += load(leader.on_value) * of_y
+        store(y.known, matvec(leader.inverse, past))
 
 
 @kernel
-def assemble_integral_form(run: Workspace, leader: Compartment, orders: Vector) -> None:
-    """Solve y + Z = y₀ + c f + w Λ^(1−α) (memory of f + h^α I^α f) for f.
-
-    At α = 1 the origin moves on in place of a memory, which keeps the digits of a deep trough.
-    """
-    step = run.step
-    weight = leader.weight * vector_power(step.piece.time_scale, 1 - orders)
-    on_integral = weight * vector_power(step.size, orders)
-    for b in range(STAGES):
-        column = leader.instant * load(IDENTITY, b) + on_integral * load(leader.integral, b)
-        store(leader.inverse, column * step.fractal_factor[b], b)
-    invert(leader.inverse, leader.matrix)
-    for y in run.compartments:
-        if y.leader == leader.index:
-            known = broadcast(y.state - y.origin)
-            if y.has_memory:
-                known -= weight * history_integral(run.memory, step.modes, y.index)
-            store(y.known, known)
-
-
-@kernel
-def assemble_derivative_form(run: Workspace, leader: Compartment, orders: Vector) -> None:
-    """Discretise Λ^(α−1) (memory + h^(1−α) I^(1−α)) of a linear combination of y′ and y."""
-    step, is_hybrid = run.step, leader.form == HYBRID_FORM
-    on_slope, on_value = vector_power(step.piece.time_scale, orders - 1), broadcast(0.0)
-    if is_hybrid:
-        on_value = on_slope * (1 - orders) * vector_power(step.piece.q, orders)
-        on_slope *= orders * vector_power(step.piece.q, 1 - orders)
-    on_integral, of_constant = vector_power(step.size, 1 - orders), broadcast(0.0)
-    for b in range(STAGES):
-        of_value = on_value * on_integral * load(leader.integral, b)
-        of_slope = matvec(leader.integral, load(TO_DERIVATIVE, b))
-        store(leader.matrix, of_value + on_slope * on_integral / step.size * of_slope, b)
-        of_constant += of_value
-    invert(leader.matrix, leader.inverse)
-    for y in run.compartments:
-        if y.leader == leader.index:
-            past = on_slope * history_integral(run.memory, step.modes, y.index)
-            if is_hybrid:
-                of_values = history_integral(
-                    run.memory, step.modes, len(run.compartments) + y.index
-                )
-                past += on_value * of_values + of_constant * y.state
-            store(y.known, matvec(leader.inverse, past))
+def assemble_matrix(step: TrialStep, leader: Compartment) -> None:
+    """Discretise the operator over the step itself. The integral form gives Z from f."""
+    power = 0.0
+    for a in range(STAGES):
+        if a == 0 or not leader.order:
+            order = leader.orders[a]
+            power = math.pow(step.size, order if leader.is_integral else 1 - order)
+        leader.size_powers[a] = power
+    on_signal = load(leader.on_signal) * load(leader.size_powers)
+    if leader.is_integral:
+        for b in range(STAGES):
+            column = leader.instant * load(IDENTITY, b) + on_signal * load(leader.integral, b)
+            store(leader.inverse, column * step.fractal_factor[b], b)
+        invert(leader.inverse, leader.matrix)
+    else:
+        for b in range(STAGES):
+            of_slope = on_signal / step.size * matvec(leader.integral, load(TO_DERIVATIVE, b))
+            of_value = load(leader.on_value) * load(leader.size_powers) * load(leader.integral, b)
+            store(leader.matrix, of_slope + of_value, b)
+        invert(leader.matrix, leader.inverse)
 
 
 @kernel
@@ -180,7 +162,7 @@ def remember_step(run: Workspace) -> None:
     """
     step = run.step
     for y in run.compartments:
-        if y.form == INTEGRAL_FORM:
+        if y.is_integral:
             signal = left_side(run, y) * load(step.fractal_factor)
             y.instant_term = y.instant * signal[STAGES - 1]
         else:
@@ -191,7 +173,7 @@ def remember_step(run: Workspace) -> None:
             integral = matvec(run.compartments[y.leader].integral, signal)
             y.origin += y.weight * step.size * integral[STAGES - 1]
         record_signal(run.memory, y.index, signal)
-        if y.form == HYBRID_FORM:
+        if step.piece.q:
             record_signal(run.memory, len(run.compartments) + y.index, y.state + load(y.change))
     if step.uses_memory:
         advance_memory(run.memory, step.modes, step.size)

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .arrays import Fields, Floats, Records
+from .arrays import STAGES, Fields, Floats, Records
 from .compiling import call_c, kernel
 from .dense import dot, locate_step
 from .linear import RealSystem
-from .memory import mode_spacing, mode_weights
+from .memory import mode_spacing
 from .system import HUGE, SAME_TIME, CompiledSystem, first_not_finite
+from .vectors import broadcast, lane_sum, load, store
 
+PREDICTOR_CORRECTOR, NEWTON_POLYNOMIAL, TWO_STEP, THETA = 0, 1, 2, 3
 #: The modes give a scheme's sums over the past to about the error that rounding leaves in them.
 GRID_SPACING = mode_spacing(1e-13)
 
@@ -23,7 +25,7 @@ class GridCompartment(Fields):
     """One compartment during step j. The kernels call this record `y`."""
 
     index: int
-    constant_order: float  # 0 if the order varies.
+    leader: int  # The first compartment with the same order, whose weights it shares.
     order: float
     origin: float  # At node 0.
     peak: float  # The largest |y| so far.
@@ -33,26 +35,40 @@ class GridCompartment(Fields):
     f0: float  # The rate at node j.
     f1: float  # At node j − 1.
     f2: float  # At node j − 2.
+    c1: float  # With c2, the higher coefficients of the polynomial that last stood for the rate.
+    c2: float
     past: float  # What earlier steps contribute to this step's equation.
-    weight: float  # The coefficient of this step's own contribution.
+    diagonal: float  # The coefficient of `new` in the Θ scheme's equation.
+    # The next two fields are filled for leaders alone.
+    weight: float  # The coefficient of this step's own rate, or in the Θ scheme of its own Δy.
+    value_weight: float  # That of its own y, in the Θ scheme for the hybrid operator.
 
 
 class EvenGrid(NamedTuple):
     """Equal steps under one operator, and the working space of a scheme."""
 
     system: CompiledSystem
+    scheme: int
+    theta: float
     start: float
     step: float
     time_scale: float
+    q: float  # 0 unless the operator is the hybrid.
+    orders: Floats  # 0 where the order varies.
     order_function: int  # A generated function that gives the orders that vary, or 0.
     first: int  # The index of step 0 in the trajectory of the whole run.
     steps: Floats
     coefficients: Floats
     compartments: Records  # A `GridCompartment` for each.
+
+    # The number of modes is a multiple of eight, so that they fill whole vectors.
     slowest: int  # As in `Memory`.
-    amplitudes: Floats  # Compartment × two signals × mode.
-    weights: Floats  # Of the modes, for one order.
     losses: Floats  # 1 − exp(−λh) for each mode.
+    gains: Floats  # Row k holds what the signal x^k adds to each mode over a step.
+    log_damping: Floats  # log(λh/(exp(λh) − 1)) for each mode.
+    amplitudes: Floats  # Compartment × two signals × mode.
+    weights: Floats  # Leader × mode.
+
     inputs: Floats  # The state at the newest node, and then its delayed values.
     rates: Floats  # At the newest node.
     scratch: Floats  # A value for each compartment.
@@ -61,25 +77,21 @@ class EvenGrid(NamedTuple):
 
 
 @kernel
-def begin_grid_step(grid: EvenGrid, j: int, order_node: int) -> None:
-    """Move each compartment on to step j, with its order at one of that step's two nodes."""
-    varying = grid.scratch
-    if grid.order_function:
-        time, side = grid.start + order_node * grid.step, grid.start + (j + 0.5) * grid.step
-        call_c(grid.order_function, (time, side, varying, grid.system.parameters, varying))
-    for y in grid.compartments:
-        y.order = y.constant_order or min(max(varying[y.index], 0.0), 1.0)
-        y.older, y.old, y.peak = y.old, y.new, max(y.peak, abs(y.new))
-        y.f2, y.f1, y.f0 = y.f1, y.f0, grid.rates[y.index]
+def sum_over_past(
+    grid: EvenGrid, y: GridCompartment, signal: int, c0: float, c1: float = 0.0, c2: float = 0.0
+) -> float:
+    """Carry a signal's modes to the end of this step, and give their weighted sum there.
 
-
-@kernel
-def fill_weights(grid: EvenGrid, exponent: float) -> None:
-    """Set the weights of the modes for the kernel t^(−exponent)/Γ(1 − exponent)."""
-    weights = grid.weights
-    weights[0], weights[1], weights[2], ratio = mode_weights(GRID_SPACING, grid.slowest, exponent)
-    for m in range(3, len(weights)):
-        weights[m] = weights[m - 1] * ratio
+    On the last step, scaled to [0, 1], the signal was c₀ + c₁x + c₂x².
+    """
+    amplitudes, gains, total = grid.amplitudes[y.index, signal], grid.gains, broadcast(0.0)
+    for row in range(len(amplitudes) // STAGES):
+        gain = c0 * load(gains[0], row) + c1 * load(gains[1], row) + c2 * load(gains[2], row)
+        carried = load(amplitudes, row) + gain
+        carried -= load(grid.losses, row) * carried
+        store(amplitudes, carried, row)
+        total += carried * load(grid.weights[y.leader], row)
+    return lane_sum(total)
 
 
 @kernel

@@ -88,7 +88,7 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
             y.origin -= y.instant_term
         return RUNNING
 
-    since = time_in_piece(step) or RADAU_POINTS[0] * run.control.proposed_size
+    since = time_in_piece(step) or RADAU_POINTS[0] * step.proposed_size
     fractal_factor, theta, increment = dimension * math.pow(since, dimension - 1), 0.0, 1.0
     for _ in range(MAX_INCREMENTS):
         target = min(theta + increment, 1.0)

@@ -28,7 +28,7 @@ import numpy as np
 from .arrays import STAGES, Fields, Floats, Records, StageValues, aligned_zeros
 from .compiling import entry, kernel
 from .radau import RADAU_POINTS, TO_LEGENDRE
-from .vectors import Vector, broadcast, load, matvec, store
+from .vectors import Vector, broadcast, load, matvec, scatter, store
 
 #: Below λh = exp(−38), exp(−λh) rounds to 1, and the table's first row serves.
 TABLE_FLOOR = -38.0
@@ -43,12 +43,11 @@ class Mode(Fields):
 
     decay: StageValues  # exp(−λh x) at each point x.
     gain: StageValues  # What the signal at each point adds to the amplitude, over h.
-    weighted_decay: StageValues  # What a unit amplitude adds to the integral at each point.
 
 
 class Memory(NamedTuple):
     spacing: float  # Of the logarithms of the rates.
-    slowest: int  # Mode m ≥ 1 has the rate exp((slowest + m − 1) × spacing).
+    slowest: int  # Mode m ≥ 1 has the rate exp((slowest + m) × spacing).
     fastest: float  # The log(λh) past which a mode has died away by a step's first point.
     table: Records  # A `Mode` for each λh on the grid.
     modes: Records  # A `Mode` for each rate, for the step being tried.
@@ -64,7 +63,7 @@ def mode_spacing(error: float) -> float:
 
 def slowest_mode(spacing: float, span: float) -> int:
     """Give `Memory.slowest`. Modes 0 and 1 stand for slower ones, with an error of (λ₁ span)²/8."""
-    return math.floor((1.5 - math.pi**2 / spacing / 2 - math.log(span)) / spacing)
+    return math.floor((1.5 - math.pi**2 / spacing / 2 - math.log(span)) / spacing) - 1
 
 
 def mode_responses(products: Floats) -> Records:
@@ -87,7 +86,7 @@ def new_memory(error: float, signals: int, span: float, shortest: float) -> Memo
     """Allocate a memory whose kernel has this relative error, for steps down to `shortest`."""
     spacing, fastest, table = _tabulated(error)
     slowest = slowest_mode(spacing, span)
-    count = int((fastest - math.log(shortest)) / spacing) - slowest + 4
+    count = int((fastest - math.log(shortest)) / spacing) - slowest + 3
     blocks, modes = math.ceil(signals / 8), aligned_zeros((count,), Mode.dtype)
     amplitudes, values = aligned_zeros((blocks, count, 8)), aligned_zeros((blocks, STAGES, 8))
     return Memory(spacing, slowest, fastest, table, modes, amplitudes, values)
@@ -134,64 +133,66 @@ def prepare_modes(memory: Memory, size: float, level: int, last_size: float, cur
     Any others that this step needs depend on the last step alone, and are rebuilt from it. If there
     is no last step, they are zero.
     """
-    spacing, slowest, modes, table = memory.spacing, memory.slowest, memory.modes, memory.table
-    count = math.floor((memory.fastest - math.log(size)) / spacing) - slowest + 2
+    spacing, slowest, modes = memory.spacing, memory.slowest, memory.modes
+    count = math.floor((memory.fastest - math.log(size)) / spacing) - slowest + 1
     for m in range(current, count):
         if last_size:
-            fill_response(last_size * math.exp((slowest + m - 1) * spacing), modes[m])
+            fill_response(last_size * math.exp((slowest + m) * spacing), modes[m])
         for block in range(len(memory.signals)):
             gain = matvec(memory.signals[block], load(modes[m].gain))
             store(memory.amplitudes[block], last_size * gain if last_size else broadcast(0.0), m)
     first_level = int(2 * TABLE_FLOOR / spacing)
     for m in range(count):
         if m and level == OFF_GRID:
-            fill_response(size * math.exp((slowest + m - 1) * spacing), modes[m])
+            fill_response(size * math.exp((slowest + m) * spacing), modes[m])
         else:
-            row = table[max(2 * (slowest + m - 1) + level - first_level, 0) if m else 0]
+            row = memory.table[max(2 * (slowest + m) + level - first_level, 0) if m else 0]
             store(modes[m].decay, load(row.decay))
             store(modes[m].gain, load(row.gain))
     return count
 
 
 @kernel
-def mode_weights(spacing: float, slowest: int, exponent: float) -> tuple[float, ...]:
-    """Give the weights for the kernel t^(−exponent)/Γ(1 − exponent), with 0 ≤ exponent ≤ 1.
+def fill_mode_weights(
+    spacing: float, slowest: int, exponent: float, scale: float, weights: Floats
+) -> float:
+    """Fill the first weights for the kernel scale × t^(−exponent)/Γ(1 − exponent).
 
-    They are those of modes 0, 1 and 2, and the ratio of each later weight to the one before.
+    The exponent is in [0, 1]. From mode 2 on, each weight is a fixed multiple of the one before,
+    and that ratio is returned.
     """
-    weight = spacing / math.pi * math.sin(math.pi * min(exponent, 1 - exponent))
-    weight *= math.exp(exponent * slowest * spacing)
-    # The endless tail of slower modes is a geometric series, and so is its first moment in λ.
-    tail = weight / math.expm1(exponent * spacing) if exponent > 0 else 1.0
-    moment = weight / math.expm1((1 + exponent) * spacing)
     ratio = math.exp(exponent * spacing)
-    return tail - moment, weight + moment, weight * ratio, ratio
+    weight = scale * spacing / math.pi * math.sin(math.pi * min(exponent, 1 - exponent))
+    weight *= math.exp(exponent * slowest * spacing)
+    for m in range(1, len(weights)):
+        weight *= ratio
+        weights[m] = weight
+    # The endless tail of slower modes is a geometric series, and so is its first moment in λ.
+    tail = weights[1] / math.expm1(exponent * spacing) if exponent > 0 else scale
+    moment = weights[1] / math.expm1((1 + exponent) * spacing)
+    weights[0] = tail - moment
+    weights[1] += moment
+    return ratio
 
 
 @kernel
-def weigh_modes(memory: Memory, count: int, weights: Floats) -> None:
-    """Set each mode's `weighted_decay`, from the four `mode_weights` at each point."""
-    weight, ratio, modes = broadcast(0.0), load(weights, 3), memory.modes
-    for m in range(count):
-        weight = load(weights, m) if m < 3 else weight * ratio
-        store(modes[m].weighted_decay, load(modes[m].decay) * weight)
+def history_integral(memory: Memory, count: int, signal: int, weights: Floats) -> Vector:
+    """Give the kernel's integral against a signal over all earlier steps, at this step's points.
 
-
-@kernel
-def history_integral(memory: Memory, count: int, signal: int) -> Vector:
-    """Give the kernel's integral against a signal over all earlier steps, at this step's points."""
-    integral, amplitudes = broadcast(0.0), memory.amplitudes[signal // 8, :, signal % 8]
+    The rows of `weights` hold, at each point, the weights of modes 0 to 2 and then their ratio.
+    """
+    integral, weight = broadcast(0.0), load(weights)
+    amplitudes = memory.amplitudes[signal // 8, :, signal % 8]
     for m in range(count):
-        integral += load(memory.modes[m].weighted_decay) * amplitudes[m]
+        weight = load(weights, m) if m < 3 else weight * load(weights, 3)
+        integral += weight * load(memory.modes[m].decay) * amplitudes[m]
     return integral
 
 
 @kernel
 def record_signal(memory: Memory, signal: int, values: Vector) -> None:
     """Keep a signal's values over an accepted step, for `advance_memory`."""
-    points = memory.signals[signal // 8, :, signal % 8]
-    for a in range(STAGES):
-        points[a] = values[a]
+    scatter(memory.signals[signal // 8, :, signal % 8], values)
 
 
 @kernel

@@ -19,11 +19,11 @@ import math
 from .arrays import STAGES, StageMatrix
 from .compiling import kernel
 from .equations import left_side
-from .linear import CONJUGATE, lu_factor, lu_factor_four, lu_solve, lu_solve_four
-from .radau import BASES
+from .linear import CONJUGATE, complex_product, lu_factor, lu_factor_four, lu_solve, lu_solve_four
+from .radau import BASES, EIGENBASES
 from .stages import differentiate, evaluate_rates
 from .vectors import IDENTITY, Vector, broadcast, lane_sum, load, matvec, store, with_lane
-from .workspace import INTEGRAL_FORM, Workspace
+from .workspace import Workspace
 
 #: The iterations. `FROZEN` is `DECOUPLED` with the matrix that was last built.
 FIXED_POINT, FROZEN, DECOUPLED, COUPLED = 0, 1, 2, 3
@@ -48,12 +48,11 @@ MIDDLE = 4
 @kernel
 def stage_eigenvalues(run: Workspace, matrix: StageMatrix) -> Vector:
     """Give the four complex numbers on the diagonal of T⁻¹ M T, in the step's eigenbasis T."""
-    basis, values = run.eigenbases[run.step.basis], broadcast(0.0)
+    basis, values = EIGENBASES[run.step.basis], broadcast(0.0)
     for b in range(STAGES):
         image = matvec(basis[1], matvec(matrix, load(basis[0], b)))
-        real = b - b % 2
-        values = with_lane(values, values[real] + image[b] / 2, real)
-        values = with_lane(values, values[real + 1] + CONJUGATE[b] * image[b ^ 1] / 2, real + 1)
+        # Column b is the image of 1 or of i, in one of the four numbers.
+        values += complex_product(load(IDENTITY, b) * load(CONJUGATE), image) / 2
     return values
 
 
@@ -63,8 +62,8 @@ def factorise_decoupled(run: Workspace) -> None:
     columns, n, highest, all_integral = run.decoupled, len(run.compartments), 0.0, True
     for y in run.compartments:
         y.unit = y.scale
-        highest = max(highest, run.compartments[y.leader].integral_orders[MIDDLE])
-        all_integral &= y.form == INTEGRAL_FORM
+        highest = max(highest, run.compartments[y.leader].orders[MIDDLE])
+        all_integral &= y.is_integral
     # The matrices of the derivative forms are nearest to that of order 1, whatever their order.
     order = (run.step.order + highest) / 2 if all_integral else 1.0
     run.step.basis = max(int(BASES * order + 0.5), 1) - 1
@@ -116,7 +115,7 @@ def factorise_coupled(run: Workspace) -> None:
 @kernel
 def correct_stages(run: Workspace, method: int) -> float:
     """Improve each `change` once. Gives the largest correction, over its tolerance."""
-    residual, basis = run.residual, run.eigenbases[run.step.basis]
+    residual, basis = run.residual, EIGENBASES[run.step.basis]
     for y in run.compartments:
         rates, at_stages = broadcast(0.0), run.rates[:, y.index]
         for a in range(STAGES):

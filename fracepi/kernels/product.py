@@ -16,12 +16,19 @@ from __future__ import annotations
 
 import math
 
-from .arrays import Floats
-from .compiling import by_address, entry, kernel
-from .dense import dot
-from .grid import EvenGrid, GridCompartment, begin_grid_step, fill_weights, rates_at_node
+from .compiling import kernel
+from .grid import (
+    GRID_SPACING,
+    NEWTON_POLYNOMIAL,
+    PREDICTOR_CORRECTOR,
+    TWO_STEP,
+    EvenGrid,
+    GridCompartment,
+    rates_at_node,
+    sum_over_past,
+)
+from .memory import fill_mode_weights
 
-PREDICTOR_CORRECTOR, NEWTON_POLYNOMIAL, TWO_STEP = 0, 1, 2
 #: A multistep scheme starts with the trapezoidal rule, corrected this many times.
 STARTING_CORRECTIONS = 3
 
@@ -35,63 +42,44 @@ def two_step_change(y: GridCompartment, j: int) -> float:
 
 
 @kernel
-def newton_polynomial(y: GridCompartment) -> tuple[float, float]:
-    """Give c₁ and c₂ of the parabola through the rates at the three nodes up to this step."""
-    c2 = (y.f0 - 2 * y.f1 + y.f2) / 2
-    return y.f0 - y.f1 + c2, c2
+def set_product_weights(grid: EvenGrid, leader: GridCompartment) -> None:
+    """Set the weights of the past and of the step itself in Λ^(1−α) I^α."""
+    order = leader.order
+    scale = math.pow(grid.time_scale, 1 - order)
+    fill_mode_weights(GRID_SPACING, grid.slowest, 1 - order, scale, grid.weights[leader.index])
+    leader.weight = scale * math.pow(grid.step, order) / math.gamma(1 + order)
 
 
-@entry("the explicit schemes")
-def explicit_steps(
-    arrays: EvenGrid, first: int, stop: int, scheme: int, gains: Floats
-) -> tuple[int, int]:
-    """Take the steps from `first` up to `stop`. Gives the node reached, and a faulty compartment.
+@kernel
+def product_step(grid: EvenGrid, j: int) -> int:
+    """Set each `new` for step j. Gives a compartment that has failed, or −1.
 
-    That compartment is −1 if none has failed. `gains[k]` is what x^k adds to each mode over a step.
     The first signal of the modes is the scheme's polynomial, and the second is the predictor's
     constant.
     """
-    grid = by_address(arrays)
-    faulty = rates_at_node(grid, first, grid.rates) if first == 0 else -1
-    if faulty >= 0:
-        return 0, faulty
-    order = scale = weight = -1.0
-    for j in range(first, stop):
-        begin_grid_step(grid, j, j + 1)
-        is_multistep = scheme != PREDICTOR_CORRECTOR and j >= (1 if scheme == TWO_STEP else 2)
-        for y in grid.compartments:
-            if y.order != order:
-                order, scale = y.order, math.pow(grid.time_scale, 1 - y.order)
-                weight = scale * math.pow(grid.step, order) / math.gamma(1 + order)
-                fill_weights(grid, 1 - order)
-            polynomials, constants = grid.amplitudes[y.index, 0], grid.amplitudes[y.index, 1]
-            for m in range(len(constants)):
-                polynomials[m] -= grid.losses[m] * polynomials[m]
-                constants[m] -= grid.losses[m] * constants[m]
-            y.past, y.weight = y.origin + scale * dot(grid.weights, polynomials), weight
-            if not is_multistep:
-                y.new = y.origin + scale * dot(grid.weights, constants) + weight * y.f0
-            elif scheme == TWO_STEP:
-                y.new += weight * two_step_change(y, j)
-            else:
-                c1, c2 = newton_polynomial(y)
-                y.new = y.past + weight * (y.f0 + (c1 + 2 * c2 / (order + 2)) / (order + 1))
-
-        corrections = 1 if scheme == PREDICTOR_CORRECTOR else STARTING_CORRECTIONS
-        while True:
+    first_multistep, corrections = math.inf, 1
+    if grid.scheme != PREDICTOR_CORRECTOR:
+        first_multistep = 2 if grid.scheme == NEWTON_POLYNOMIAL else 1
+        corrections = STARTING_CORRECTIONS
+    for y in grid.compartments:
+        weight = grid.compartments[y.leader].weight
+        if 0 < j <= first_multistep:  # The last step was trapezoidal.
+            y.c1 = y.f0 - y.f1
+        y.past = y.origin + sum_over_past(grid, y, 0, y.f1, y.c1, y.c2)
+        if j < first_multistep:
+            y.new = y.origin + sum_over_past(grid, y, 1, y.f1) + weight * y.f0
+        elif grid.scheme == TWO_STEP:
+            y.new += weight * two_step_change(y, j)
+        else:  # The parabola through the rates at the last three nodes.
+            y.c2 = (y.f0 - 2 * y.f1 + y.f2) / 2
+            y.c1 = y.f0 - y.f1 + y.c2
+            y.new = y.past + weight * (y.f0 + (y.c1 + 2 * y.c2 / (y.order + 2)) / (y.order + 1))
+    if j < first_multistep:
+        for _ in range(corrections):
             faulty = rates_at_node(grid, j + 1, grid.rates)
-            if faulty >= 0 or is_multistep or not corrections:
-                break
-            corrections -= 1
+            if faulty >= 0:
+                return faulty
             for y in grid.compartments:
-                y.new = y.past + y.weight * (y.f0 + (grid.rates[y.index] - y.f0) / (y.order + 1))
-        if faulty >= 0:
-            return j, faulty
-
-        for y in grid.compartments:
-            c1, c2 = newton_polynomial(y) if is_multistep else (grid.rates[y.index] - y.f0, 0.0)
-            polynomials, constants = grid.amplitudes[y.index, 0], grid.amplitudes[y.index, 1]
-            for m in range(len(constants)):
-                polynomials[m] += y.f0 * gains[0, m] + c1 * gains[1, m] + c2 * gains[2, m]
-                constants[m] += y.f0 * gains[0, m]
-    return stop, -1
+                weight = grid.compartments[y.leader].weight
+                y.new = y.past + weight * (y.f0 + (grid.rates[y.index] - y.f0) / (y.order + 1))
+    return -1

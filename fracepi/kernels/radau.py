@@ -11,26 +11,16 @@ Math., 1999.
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import STAGES, Floats, StageMatrix
+from .arrays import STAGES, Floats
 from .compiling import kernel
-from .vectors import Vector, broadcast, load, store, with_lane
 
-
-def _radau_points() -> Floats:
-    """Give the zeros of P_8 − P_7, polished by a step of Newton's method. The last is 1."""
-    polynomial = legendre.Legendre([0] * (STAGES - 1) + [-1, 1])
-    roots = np.sort(polynomial.roots().real)
-    roots -= polynomial(roots) / polynomial.deriv()(roots)
-    return np.append((roots[:-1] + 1) / 2, 1.0)
-
-
-RADAU_POINTS = _radau_points()
+_INNER_ROOTS = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1]
+RADAU_POINTS = np.append((_INNER_ROOTS + 1) / 2, 1.0)
 _VANDERMONDE = legendre.legvander(2 * RADAU_POINTS - 1, STAGES - 1)
 _DENSE_VANDERMONDE = legendre.legvander(2 * np.append(0.0, RADAU_POINTS) - 1, STAGES)
 #: Row k gives Legendre coefficient k of the polynomial of degree 7 with given values at the points.
@@ -41,43 +31,38 @@ TO_START = (-1.0) ** np.arange(STAGES) @ TO_LEGENDRE
 TO_DENSE = np.linalg.inv(_DENSE_VANDERMONDE)[:, 1:].copy()
 #: Gives that polynomial's derivative at the points. It is stored by columns.
 TO_DERIVATIVE = (_VANDERMONDE @ legendre.legder(TO_DENSE, scl=2)).T.copy()
-#: `eigenbases` serves the orders that are multiples of 1 over this.
+#: `EIGENBASES` serves the orders that are multiples of 1 over this.
 BASES = 32
 
 
 @kernel
-def fill_integration_matrix(orders: Vector, matrix: StageMatrix) -> None:
-    """Fill the matrix that turns values at the points into their integral, of order b at point x.
+def integrate_legendre(point: float, order: float, integrals: Floats) -> None:
+    """Fill in the integrals of an order b in [0, 1] of the Legendre polynomials, at a point x.
 
     I^b P_k (x) = x^b k!/Γ(k + b + 1) J_k(2x − 1), where J_k is the Jacobi polynomial with
-    parameters (−b, b). This holds for every b in [0, 1], and each point may have its own b.
+    parameters (−b, b).
     """
-    x, factor = 2 * load(RADAU_POINTS) - 1, broadcast(0.0)
-    for a in range(STAGES):
-        factor = with_lane(
-            factor, math.pow(RADAU_POINTS[a], orders[a]) / math.gamma(1 + orders[a]), a
-        )
-        store(matrix, 0.0, a)
-    before, jacobi, after = broadcast(0.0), broadcast(1.0), x - orders
+    x, factor = 2 * point - 1, math.pow(point, order) / math.gamma(1 + order)
+    jacobi, after = 1.0, x - order
     for k in range(1, STAGES + 1):
-        for b in range(STAGES):
-            store(matrix, load(matrix, b) + factor * jacobi * TO_LEGENDRE[k - 1, b], b)
-        factor *= k / (k + orders)
-        before, jacobi = jacobi, after
-        after = ((2 * k + 1) * x * jacobi - (k * k - orders * orders) / k * before) / (k + 1)
+        integrals[k - 1] = factor * jacobi
+        factor *= k / (k + order)
+        following = ((2 * k + 1) * x * after - (k * k - order * order) / k * jacobi) / (k + 1)
+        jacobi, after = after, following
 
 
-@functools.cache
-def eigenbases() -> Floats:
-    """Give the eigenvectors T of the integration matrix, and T⁻¹, for each of `BASES` orders.
+def _eigenbasis(order: float) -> tuple[Floats, Floats]:
+    """Give the eigenvectors T of the matrix that integrates values at the points, and T⁻¹.
 
     The eigenvectors come in four complex pairs. T is real, and is stored by columns: it takes four
     complex numbers w to the sum of Re(w × eigenvector).
     """
-    orders, degrees = np.arange(1, BASES + 1) / BASES, np.arange(STAGES)
-    gains = [[math.factorial(k) / math.gamma(k + 1 + b) for k in degrees] for b in orders]
-    powers = RADAU_POINTS[:, None] ** (degrees + orders[:, None, None]) * np.array(gains)[:, None]
-    values, vectors = np.linalg.eig(powers @ np.linalg.inv(RADAU_POINTS[:, None] ** degrees))
-    upper = vectors.transpose(0, 2, 1)[values.imag > 0]
-    columns = np.stack([upper.real, -upper.imag], axis=1).reshape(BASES, STAGES, STAGES)
-    return np.stack([columns, np.linalg.inv(columns)], axis=1).copy()
+    integrals = np.empty((STAGES, STAGES))
+    for point, row in zip(RADAU_POINTS, integrals, strict=True):
+        integrate_legendre(point, order, row)
+    values, vectors = np.linalg.eig(integrals @ TO_LEGENDRE)
+    columns = np.conj(vectors[:, values.imag > 0], order="C").view(float).T
+    return columns, np.linalg.inv(columns)
+
+
+EIGENBASES = np.array([_eigenbasis(k / BASES) for k in range(1, BASES + 1)])

@@ -9,7 +9,7 @@ from .compiling import call_c, kernel
 from .dense import dot, locate_step
 from .radau import RADAU_POINTS, TO_DENSE
 from .system import DIFFERENCE_STEP, EPSILON, HUGE, SAME_TIME, first_not_finite
-from .vectors import broadcast, lane_max, lane_sum, load, matvec
+from .vectors import lane_max, lane_sum, load, matvec, scatter
 from .workspace import Compartment, Workspace
 
 #: A forward difference this many times larger than the backward one has crossed a discontinuity.
@@ -23,7 +23,7 @@ def place_stages(run: Workspace, size: float) -> None:
     A delayed value comes from the history, from the dense output of an earlier step, or from this
     same step. In the last case it is left to `evaluate_rates`.
     """
-    step, system, n = run.step, run.system, len(run.compartments)
+    step, system = run.step, run.system
     step.size, start, end = size, run.breakpoints[0], run.breakpoints[step.segment + 1]
     steps, history = run.steps[step.first : step.index + 1], run.scratch
     steps[-1, 0], steps[-1, 1], steps[-1, 2] = step.anchor, step.offset, size
@@ -34,28 +34,27 @@ def place_stages(run: Workspace, size: float) -> None:
     slack = SAME_TIME * (abs(start) + abs(step.anchor) + step.segment_length)
     for d in range(len(system.delays)):
         source, delayed = run.delayed_breakpoints[step.segment, d], run.delayed_stages[d]
-        delayed.first = STAGES
+        delayed.first, delayed.matrix[:] = STAGES, 0.0
         for a in range(STAGES):
             shift = step.offset + RADAU_POINTS[a] * size
             near_end = slack if step.segment_length - shift <= slack else 0.0
             found = step.first + locate_step(steps, source, shift, near_end, run.legendre)
-            weights = broadcast(0.0)
             if found == step.index:
                 delayed.first = min(delayed.first, a)
-                for k in range(STAGES + 1):
-                    weights += run.legendre[k] * load(TO_DENSE, k)
-            elif found < step.first:
+                for b in range(STAGES):
+                    delayed.matrix[b, a] = dot(run.legendre, TO_DENSE[:, b])
+                continue
+            in_history = found < step.first
+            if in_history:
                 time, side = min(source + shift, start), source + step.segment_length / 2
                 initial, parameters = system.initial[step.row], system.parameters[step.row]
                 call_c(system.history, (time, side, initial, parameters, history))
-            for b in range(STAGES):
-                delayed.matrix[b, a] = weights[b]
-            for k in range(n, len(system.input_delay)):
-                i = system.input_compartment[k]
-                if system.input_delay[k] == d and found < step.first:
-                    run.inputs[a, k] = history[i]
-                elif system.input_delay[k] == d and found < step.index:
-                    run.inputs[a, k] = dot(run.legendre, run.coefficients[found, i])
+            for k in range(len(run.compartments), len(system.input_delay)):
+                if system.input_delay[k] == d:
+                    i = system.input_compartment[k]
+                    run.inputs[a, k] = (
+                        history[i] if in_history else dot(run.legendre, run.coefficients[found, i])
+                    )
 
 
 @kernel
@@ -68,38 +67,32 @@ def call_rates(run: Workspace, a: int, out: Floats) -> None:
 @kernel
 def evaluate_rates(run: Workspace) -> bool:
     """Set `rates` and each `scale` from `change`. Gives False if `step.worst` is not finite."""
-    step, inputs, n, rtol = run.step, run.inputs, len(run.compartments), run.rtol
+    step, inputs = run.step, run.inputs
     for y in run.compartments:
-        i, values = y.index, y.state + load(y.change)
+        values = y.state + load(y.change)
         if not lane_sum(abs(values)) < STAGES * HUGE:
-            step.worst = i
+            step.worst = y.index
             return False
-        y.scale = rtol * max(lane_max(abs(values)), abs(y.state)) + y.absolute
-        for a in range(STAGES):
-            inputs[a, i] = values[a]
-    for k in range(n, inputs.shape[1]):
+        y.scale = run.rtol * max(lane_max(abs(values)), abs(y.state)) + y.absolute
+        scatter(inputs[:, y.index], values)
+    for k in range(len(run.compartments), inputs.shape[1]):
         y = run.compartments[run.system.input_compartment[k]]
         delayed = run.delayed_stages[run.system.input_delay[k]]
         values = y.state + matvec(delayed.matrix, load(y.change))
         for a in range(delayed.first, STAGES):
             inputs[a, k] = values[a]
     for a in range(STAGES):
-        call_rates(run, a, run.rates[a])
-    zeros = broadcast(0.0)
-    for row in range(n):
-        zeros += 0 * load(run.rates, row)
-    if lane_sum(zeros) == 0:  # Every rate is finite.
-        return True
-    for a in range(STAGES):
-        if first_not_finite(run.rates[a]) < 0:
+        rates = run.rates[a]
+        call_rates(run, a, rates)
+        if first_not_finite(rates) < 0:
             continue
         # I^0.9 has no value where I is just below zero. Within the tolerance, I is zero.
         for k in range(inputs.shape[1]):
             if -run.compartments[run.system.input_compartment[k]].scale < inputs[a, k] < 0:
                 inputs[a, k] = 0.0
-        call_rates(run, a, run.rates[a])
-        if first_not_finite(run.rates[a]) >= 0:
-            step.worst = first_not_finite(run.rates[a])
+        call_rates(run, a, rates)
+        if first_not_finite(rates) >= 0:
+            step.worst = first_not_finite(rates)
             return False
     return True
 

@@ -67,6 +67,18 @@ def first_not_finite(values: Floats) -> int:
     return -1
 
 
+@kernel
+def derivative_coefficients(order: float, time_scale: float, q: float) -> tuple[float, float]:
+    """Give a and b in a I^(1−α) y′ + b I^(1−α) y = f, for the hybrid operator.
+
+    q = 0 stands for Caputo's derivative.
+    """
+    scale = math.pow(time_scale, order - 1)
+    if q == 0:
+        return scale, 0.0
+    return scale * order * math.pow(q, 1 - order), scale * (1 - order) * math.pow(q, order)
+
+
 @entry()
 def tabulate(function: int, times: Floats, sides: Floats, parameters: Floats, out: Floats) -> None:
     """Fill a row of `out` at each time, from a generated function that reads no inputs."""

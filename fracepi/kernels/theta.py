@@ -17,12 +17,11 @@ from __future__ import annotations
 
 import math
 
-from .arrays import Floats
-from .compiling import by_address, entry, kernel
-from .dense import dot
-from .grid import EvenGrid, begin_grid_step, fill_weights, rates_at_node
+from .compiling import kernel
+from .grid import GRID_SPACING, EvenGrid, GridCompartment, rates_at_node, sum_over_past
 from .linear import lu_factor, lu_solve
-from .system import DIFFERENCE_STEP
+from .memory import fill_mode_weights
+from .system import DIFFERENCE_STEP, derivative_coefficients
 
 THETA_ITERATIONS = 60
 #: Newton's method stops at this relative correction, or at `THETA_NOISE` if it gains no more.
@@ -32,16 +31,40 @@ KEEP_JACOBIAN = 0.03
 
 
 @kernel
-def solve_theta_step(grid: EvenGrid, j: int, theta: float) -> int:
-    """Solve weight × (new − old) + past = (1 − θ) f(new) by Newton's method.
+def set_theta_weights(grid: EvenGrid, leader: GridCompartment) -> None:
+    """Set the weights of the past and of the step itself, with Λ^(1−α) moved to the left.
 
-    Gives the compartment for which that fails, or −1.
+    A value enters the modes as a constant over one step, so their weights are divided by the gain
+    of a constant.
     """
-    rates, work, columns = grid.rates, grid.scratch, grid.newton.columns
-    needs_jacobian, last_norm, worst, has_converged = j == 0, math.inf, 0, False
+    order, weights = leader.order, grid.weights[leader.index]
+    scale = math.pow(grid.step, order)
+    fill_mode_weights(GRID_SPACING, grid.slowest, order, scale, weights)
+    for m in range(len(weights)):
+        weights[m] *= math.exp((1 - order) * grid.log_damping[m]) / grid.gains[0, m]
+    on_slope, on_value = derivative_coefficients(order, grid.time_scale, grid.q)
+    leader.weight, leader.value_weight = on_slope / scale, on_value * grid.step / scale
+
+
+@kernel
+def theta_step(grid: EvenGrid, j: int) -> int:
+    """Set each `new` for step j by Newton's method. Gives a compartment that has failed, or −1.
+
+    The two signals of the modes are Δy and y.
+    """
+    rates, work, columns, theta = grid.rates, grid.scratch, grid.newton.columns, grid.theta
+    for y in grid.compartments:
+        leader = grid.compartments[y.leader]
+        y.past = leader.weight * sum_over_past(grid, y, 0, y.old - y.older) - theta * y.f0
+        if grid.q:
+            y.past += leader.value_weight * (sum_over_past(grid, y, 1, y.old) + y.old)
+        y.diagonal, y.peak = leader.weight + leader.value_weight, max(y.peak, abs(y.old))
+
+    # The equation is diagonal × (new − old) + past = (1 − θ) f(new).
+    needs_jacobian, last_norm, worst = j == 0, math.inf, 0
     for _ in range(THETA_ITERATIONS):
         faulty = rates_at_node(grid, j + 1, rates)
-        if faulty >= 0 or has_converged:
+        if faulty >= 0:
             return faulty
         if needs_jacobian:
             for y in grid.compartments:
@@ -51,10 +74,10 @@ def solve_theta_step(grid: EvenGrid, j: int, theta: float) -> int:
                 y.new = value
                 for i in range(len(rates)):
                     columns[y.index, i] = (theta - 1) * (work[i] - rates[i]) / increment
-                columns[y.index, y.index] += y.weight
+                columns[y.index, y.index] += y.diagonal
             lu_factor(grid.newton)
         for y in grid.compartments:
-            work[y.index] = (1 - theta) * rates[y.index] - (y.weight * (y.new - y.old) + y.past)
+            work[y.index] = (1 - theta) * rates[y.index] - (y.diagonal * (y.new - y.old) + y.past)
         lu_solve(grid.newton, work)
         norm = 0.0
         for y in grid.compartments:
@@ -64,44 +87,7 @@ def solve_theta_step(grid: EvenGrid, j: int, theta: float) -> int:
             )
             if not relative <= norm:
                 norm, worst = relative, y.index
-        has_converged = norm < THETA_RTOL or last_norm / 2 < norm < THETA_NOISE
+        if norm < THETA_RTOL or last_norm / 2 < norm < THETA_NOISE:
+            return -1
         needs_jacobian, last_norm = norm > KEEP_JACOBIAN * last_norm, norm
     return worst
-
-
-@entry("the Θ scheme")
-def theta_steps(
-    arrays: EvenGrid, first: int, stop: int, theta: float, q: float, log_damping: Floats
-) -> tuple[int, int]:
-    """As `explicit_steps`. The operator is the hybrid if q > 0, and otherwise Caputo's.
-
-    `log_damping` is log(z/(eᶻ − 1)) for each mode. The modes' two signals are Δy and y.
-    """
-    grid = by_address(arrays)
-    faulty = rates_at_node(grid, first, grid.rates) if first == 0 else -1
-    if faulty >= 0:
-        return 0, faulty
-    weights, order, on_change, on_value = grid.weights, -1.0, 0.0, 0.0
-    for j in range(first, stop):
-        begin_grid_step(grid, j, j)
-        for y in grid.compartments:
-            if y.order != order:
-                order, power = y.order, math.pow(grid.step, y.order)
-                fill_weights(grid, order)
-                for m in range(len(weights)):
-                    weights[m] *= power * math.exp((1 - order) * log_damping[m])
-                on_change = math.pow(grid.time_scale, order - 1) / power
-                if q > 0:
-                    on_value = on_change * grid.step * (1 - order) * math.pow(q, order)
-                    on_change *= order * math.pow(q, 1 - order)
-            changes, values = grid.amplitudes[y.index, 0], grid.amplitudes[y.index, 1]
-            for m in range(len(weights)):
-                change, value = changes[m] + (y.old - y.older), values[m] + y.old
-                changes[m] = change - grid.losses[m] * change
-                values[m] = value - grid.losses[m] * value
-            past = on_change * dot(weights, changes) + on_value * dot(weights, values)
-            y.past, y.weight = past + on_value * y.old - theta * y.f0, on_change + on_value
-        faulty = solve_theta_step(grid, j, theta)
-        if faulty >= 0:
-            return j, faulty
-    return stop, -1

@@ -20,17 +20,16 @@ UNEVEN_RATIO = 1.5
 
 
 @kernel
-def half_width(changes: Floats, peak: int, direction: int) -> int:
-    """Count the cells in which the slope halves from a peak, or give 0 if it does not stay low."""
-    width, k = 0, peak + direction
-    while 0 <= k < len(changes) and changes[k] <= changes[peak]:
-        if changes[k] < changes[peak] / 2:
-            width = width or abs(k - peak)
-            if abs(k - peak) >= (1 + QUIET_RATIO) * width:
+def half_width(changes: Floats) -> int:
+    """Count the cells in which the first slope halves, or give 0 if it does not then stay low."""
+    width = 0
+    for k in range(1, len(changes)):
+        if changes[k] < changes[0] / 2:
+            width = width or k
+            if k >= (1 + QUIET_RATIO) * width:
                 return width
-        elif width:
+        elif width or changes[k] > changes[0]:
             break
-        k += direction
     return 0
 
 
@@ -58,7 +57,7 @@ def locate_transitions(
     for k in range(0 if at_start else 1, len(changes) - 1):
         if changes[k] <= (changes[k - 1] if k else 0.0) or changes[k] < changes[k + 1]:
             continue
-        width = half_width(changes, k, 1) or half_width(changes, k, -1)
+        width = half_width(changes[k:]) or half_width(changes[k::-1])
         if width:
             low, size = start + (k if k or width <= 2 else width) * cell, cell
             for _ in range(60):

@@ -16,8 +16,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .arrays import STAGES
-from .compiling import data_pointer, intrinsic
+from .arrays import STAGES, Floats
+from .compiling import data_pointer, intrinsic, kernel
 
 Vector: TypeAlias = Any
 IDENTITY = np.eye(STAGES)
@@ -117,19 +117,20 @@ def with_lane(_: Any, vector: Any, number: Any, lane: Any) -> Any:
     return signature, lambda context, builder, _, values: builder.insert_element(*values)
 
 
-@intrinsic
-def matvec(_: Any, matrix: Any, vector: Any) -> Any:
+@kernel
+def scatter(array: Floats, vector: Vector) -> None:
+    """Write a vector to eight numbers that need not be contiguous, such as a column."""
+    for a in range(STAGES):
+        array[a] = vector[a]
+
+
+@kernel
+def matvec(matrix: Floats, vector: Vector) -> Vector:
     """Multiply an 8 × 8 matrix, stored by columns, by a vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = [_row_pointer(context, builder, matrix, values[0], _OFFSET(b)) for b in range(8)]
-        terms = [
-            builder.fmul(builder.load(pointer, align=8), _shuffle(builder, values[1], [b] * 8))
-            for b, pointer in enumerate(pointers)
-        ]
-        return functools.reduce(builder.fadd, terms)
-
-    return _VECTOR(matrix, vector), generate
+    product = broadcast(0.0)
+    for b in range(STAGES):
+        product += load(matrix, b) * vector[b]
+    return product
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:

@@ -3,6 +3,13 @@
 A *breakpoint* is a time at which the solution is known not to be smooth. A *segment* runs from one
 breakpoint to the next, and a *piece* is a run of segments under one operator. The *stages* of a
 step are its eight collocation points.
+
+A compartment's equation has one of two forms. Under a fractal factor, f is the rate times
+β (t − t₀)^(β−1).
+
+- The *integral form* is y = y₀ + c f + w Λ^(1−α) I^α f. The memory's signal is f, unless α is 1.
+- The *derivative form* is a I^(1−α) y′ + b I^(1−α) y = f. The signals are y′ and, for the hybrid
+  operator, y.
 """
 
 from __future__ import annotations
@@ -14,11 +21,6 @@ from .linear import RealSystem
 from .memory import Memory
 from .system import CompiledSystem
 
-# The forms that an equation can take. Under a fractal factor, f is the rate times β (t − t₀)^(β−1).
-INTEGRAL_FORM = 0  # y = y₀ + c f + w I^α f. The memory's signal is f, unless α is 1.
-DERIVATIVE_FORM = 1  # I^(1−α) y′ = f. The memory's signal is y′.
-HYBRID_FORM = 2  # α q^(1−α) I^(1−α) y′ + (1−α) q^α I^(1−α) y = f. The signals are y′ and y.
-
 
 class OperatorPiece(Fields):
     """What the operator of one piece has in common for all compartments."""
@@ -26,7 +28,7 @@ class OperatorPiece(Fields):
     start: float
     end: float
     time_scale: float  # Λ
-    q: float
+    q: float  # 0 unless the operator is the hybrid.
     dimension: float  # β
     jumps: bool  # If not, the first value of c f is taken off the equation.
     instant: float  # The largest c.
@@ -42,19 +44,21 @@ class Compartment(Fields):
     # The step's equation is matrix @ (change + known) = f.
     change: StageValues  # The unknown: y less `state`.
     known: StageValues
-    # The next six fields are filled for leaders alone.
+    # The next eight fields are filled for leaders alone.
     matrix: StageMatrix
     inverse: StageMatrix
-    orders: StageValues
+    size_powers: StageValues  # The step's size to the order of the integral.
+    orders: StageValues  # α. The next four fields depend on nothing else that varies in a piece.
+    on_signal: StageValues  # The coefficient of the first signal's integral: w Λ^(1−α), or a.
+    on_value: StageValues  # b
     integral: StageMatrix  # The integration matrix on a step of size 1.
-    mode_weights: StageMatrix  # The first four rows are `mode_weights` at each stage.
-    integral_orders: StageValues  # The orders for which those two were computed.
+    mode_weights: StageMatrix  # Four rows, as `history_integral` takes them.
 
-    # Its equation in the current piece. The next four fields are a column of `Workspace.terms`.
-    form: int
-    order: float  # α. Each order that varies is marked by a negative number of its own.
+    # Its equation in the current piece. The next five fields are a column of `Workspace.terms`.
+    is_integral: bool  # Whether it is in integral form.
     instant: float  # c
     weight: float  # w
+    order: float  # α, or 0 if it varies.
     leader: int  # The first compartment with the same equation, whose matrices it shares.
     index: int
     has_memory: bool
@@ -81,7 +85,7 @@ class DelayedStages(Fields):
 
 
 class TrialStep(Fields):
-    """The step being tried. It starts `offset` after the breakpoint `anchor`."""
+    """The step being tried, which starts `offset` after the breakpoint `anchor`."""
 
     row: int  # Which run of the batch it belongs to.
     first: int  # The index in the trajectory of that run's first step.
@@ -103,16 +107,13 @@ class TrialStep(Fields):
     uses_memory: bool
     modes: int  # How many modes it feels.
     current_modes: int  # How many modes have amplitudes that are up to date.
-    basis: int  # Which of the `eigenbases` decouples Newton's matrix.
+    basis: int  # Which of the `EIGENBASES` decouples Newton's matrix.
     jump_is_known: bool
     straddles_jump: bool  # Whether it has no solution, because a rate jumps inside it.
     error_norm: float  # The largest error estimate, over its tolerance.
     worst: int  # The compartment that was last the hardest, or at fault.
 
-
-class Controller(Fields):
-    """What the choice of the step size and of the iteration has learnt from earlier steps."""
-
+    # What the choice of the step size and of the iteration has learnt from earlier steps.
     is_started: bool
     proposed_size: float
     last_size: float  # Of the last accepted step of this piece, or 0.
@@ -133,17 +134,15 @@ class Workspace(NamedTuple):
     breakpoints: Floats
     delayed_breakpoints: Floats  # Segment × delay: the segment's start less the delay.
     pieces: Records  # An `OperatorPiece` for each piece.
-    terms: Floats  # Piece × (form, α, c, w) × compartment.
+    terms: Floats  # Piece × (form, c, w, α, leader) × compartment.
     rtol: float
     atol: Floats  # One, or one for each compartment.
     max_step: float
     min_step: float
     span: float
-    eigenbases: Floats
 
     # What is kept from step to step.
     step: TrialStep
-    control: Controller
     steps: Floats  # With `coefficients`, the `Trajectory` of every run of the batch, end to end.
     coefficients: Floats
     ends: Integers  # For each finished run, the index after its last step.

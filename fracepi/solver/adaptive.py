@@ -17,7 +17,6 @@ from ..kernels.dense import ANCHOR, OFFSET, Trajectory
 from ..kernels.jumps import find_jump
 from ..kernels.linear import Band, new_real_system
 from ..kernels.memory import new_memory
-from ..kernels.radau import eigenbases
 from ..operators import Form
 from .breakpoints import all_breakpoints, delayed_breakpoints, switch_times
 from .problem import Outcome, Problem, SpanPiece
@@ -40,13 +39,13 @@ SHORTEST_STEP = 1e-150
 FEWEST_STEPS = 256
 #: The relative accuracy of eigenvalues of a Jacobian that comes from finite differences.
 EIGENVALUE_RTOL = 1e-6
-#: The kernel's code for each form that it solves without a declared `integral`.
-_KERNEL_FORMS = {
-    Form.CLASSICAL: ws.INTEGRAL_FORM,
-    Form.INTEGRAL: ws.INTEGRAL_FORM,
-    Form.VARYING_INTEGRAL: ws.INTEGRAL_FORM,
-    Form.VARYING_DERIVATIVE: ws.DERIVATIVE_FORM,
-    Form.HYBRID: ws.HYBRID_FORM,
+#: Whether the kernel takes each form that has no declared `integral` in its integral form.
+_IS_INTEGRAL = {
+    Form.CLASSICAL: True,
+    Form.INTEGRAL: True,
+    Form.VARYING_INTEGRAL: True,
+    Form.VARYING_DERIVATIVE: False,
+    Form.HYBRID: False,
 }
 #: The working space of the last run of a small model, under the arguments of `_new_working_space`.
 #: The next run takes it out, so no two runs can share it. A solve of five compartments takes 74 µs
@@ -126,7 +125,13 @@ def _new_workspace(problem: Problem, tolerances: Tolerances) -> tuple[ws.Workspa
         declared = piece.declared
         terms.append(_terms(piece))
         time_scale = 1.0 if declared.integral else declared.time_scale  # An integral's w holds it.
-        constants = time_scale, declared.q, declared.dimension, declared.jumps, piece.instant
+        constants = (
+            time_scale,
+            declared.q if Form.HYBRID in declared.forms else 0.0,
+            declared.dimension,
+            declared.jumps,
+            piece.instant,
+        )
         records.append((piece.start, piece.end, *constants, piece.order_address))
         signals = 2 * n if Form.HYBRID in declared.forms else signals
         jumps |= piece.instant > 0
@@ -144,9 +149,7 @@ def _new_workspace(problem: Problem, tolerances: Tolerances) -> tuple[ws.Workspa
         min(tolerances.max_step, max_step),
         min_step,
         span,
-        eigenbases(),
         ws.TrialStep.zero(),
-        ws.Controller.zero(),
         np.empty((capacity, 3)),
         np.empty((capacity, n, STAGES + 1)),
         np.zeros(runs, np.int64),
@@ -205,14 +208,17 @@ def breakpoints_of(problem: Problem) -> Floats:
 
 
 def _terms(piece: SpanPiece) -> tuple[Sequence[float], ...]:
-    """Give each compartment's form, α, c and w."""
+    """Give each compartment's form, c, w, α and leader."""
     declared, n = piece.declared, len(piece.declared.orders)
-    if integral := declared.integral:
-        return [ws.INTEGRAL_FORM] * n, integral.powers, integral.instants, integral.weights
-    if not _KERNEL_FORMS.keys() >= set(declared.forms):
+    if declared.integral:
+        terms = [True] * n, *declared.integral
+        equations = list(zip(*terms, strict=True))
+    elif _IS_INTEGRAL.keys() >= set(declared.forms):
+        terms = [_IS_INTEGRAL[f] for f in declared.forms], [0] * n, [1] * n, piece.constant_orders
+        equations = list(zip(declared.forms, declared.orders, strict=True))
+    else:
         raise InputError(f"The solver has no method for {piece.operator}.")
-    orders = [o if isinstance(o, float) else -1 - declared.orders.index(o) for o in declared.orders]
-    return [_KERNEL_FORMS[form] for form in declared.forms], orders, [0] * n, [1] * n
+    return *terms, list(map(equations.index, equations))
 
 
 def _predict_status(problem: Problem, run: ws.Workspace, limit: float) -> int:

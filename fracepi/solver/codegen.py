@@ -10,13 +10,14 @@ import ctypes
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
 import sympy
 from llvmlite import ir
+from sympy.core.relational import Relational
 
 from ..errors import InputError
 from ..kernels.arrays import Floats
@@ -98,7 +99,7 @@ def parameter_rows(copies: Sequence[Model]) -> Floats:
     return rows
 
 
-def reads_state(expression: sympy.Basic, state: frozenset[sympy.Expr]) -> bool:
+def reads_state(expression: sympy.Basic, state: Set[sympy.Expr]) -> bool:
     return not state.isdisjoint(sympy.preorder_traversal(expression))
 
 
@@ -107,92 +108,90 @@ class _Writer:
 
     def __init__(self, function: ir.Function, layout: _ArrayLayout) -> None:
         self.builder = ir.IRBuilder(function.append_basic_block())
-        self.time, self.side, state, self.parameters, self.out = function.args
-        self.state = frozenset(layout.state)
-        self.slots = {node: (state, k) for k, node in enumerate(layout.state)}
-        for k, name in enumerate(layout.parameters):
-            self.slots[sympy.Symbol(name)] = (self.parameters, k)
+        self.time, self.side, self.inputs, self.parameters, self.out = function.args
+        self.state = {node: k for k, node in enumerate(layout.state)}
+        self.positions = {sympy.Symbol(name): k for k, name in enumerate(layout.parameters)}
         self.tables, start = {}, len(layout.parameters)
         for name, intervals in layout.tables:
             self.tables[sympy.Function(name)(TIME)] = (start, intervals)
             start += 3 * intervals
-        self.known: dict[tuple[sympy.Basic, bool], Any] = {}
+        self.value = functools.cache(self.emit)
 
     def write(self, expressions: Sequence[sympy.Expr]) -> None:
-        values = [self.value(expression, False) for expression in expressions]
-        for k, value in enumerate(values):
+        for k, expression in enumerate(expressions):
+            value = self.value(expression, self.time)
             self.builder.store(value, self.builder.gep(self.out, [_INDEX(k)]))
         self.builder.ret_void()
 
-    def value(self, node: Any, at_side: bool) -> Any:
-        """Give the value of a node, with `side` in place of the time if `at_side`."""
-        if (node, at_side) not in self.known:
-            emit = self.number if isinstance(node, sympy.Expr) else self.truth
-            self.known[node, at_side] = emit(node, at_side)
-        return self.known[node, at_side]
-
-    def number(self, node: Any, at_side: bool) -> Any:
+    def emit(self, node: Any, time: Any) -> Any:
+        """Give the value of a number or a condition, at a time that is `time` or `side`."""
         builder = self.builder
         if node == TIME:
-            return self.side if at_side else self.time
-        if node in self.slots:
-            array, position = self.slots[node]
-            return self.load(array, _INDEX(position))
+            return time
+        if node in self.state:
+            return self.load(self.inputs, _INDEX(self.state[node]))
+        if node in self.positions:
+            return self.load(self.parameters, _INDEX(self.positions[node]))
         if node in self.tables:
-            return self.look_up(*self.tables[node], self.value(TIME, at_side))
+            return self.look_up(*self.tables[node], time)
         if node.is_Atom and node.is_number and node is not sympy.I:
             return _DOUBLE(math.nan if node is sympy.zoo else float(node))
+        if node.is_Mul or _is_divisor(node):
+            return self.product(sympy.Mul.make_args(node), time)
         if node.is_Pow:
-            return self.power(node.base, node.exp, at_side)
-        if node.is_Mul:
-            above = [self.value(f, at_side) for f in node.args if not _is_divisor(f)]
-            below = [self.power(f.base, -f.exp, at_side) for f in node.args if _is_divisor(f)]
-            product = functools.reduce(builder.fmul, above or [_DOUBLE(1.0)])
-            return functools.reduce(builder.fdiv, below, product)
-        if isinstance(node, sympy.Piecewise):
-            result = _DOUBLE(math.nan)
-            for branch, condition in reversed(node.args):
-                chosen = self.value(condition, at_side)
-                result = builder.select(chosen, self.value(branch, at_side), result)
-            return result
-        if node.is_Add:
-            return functools.reduce(builder.fadd, [self.value(a, at_side) for a in node.args])
-        if isinstance(node, sympy.Max | sympy.Min):
-            pick = functools.partial(self.extreme, ">" if isinstance(node, sympy.Max) else "<")
-            return functools.reduce(pick, [self.value(a, at_side) for a in node.args])
-        if isinstance(node, sympy.floor):
-            at_side = at_side or not reads_state(node, self.state)
-            return self.call("floor", self.value(node.args[0], at_side))
+            return self.power(*node.args, time)
+        if isinstance(node, Relational | sympy.floor) and not reads_state(node, self.state.keys()):
+            time = self.side
+        parts = [self.value(argument, time) for argument in node.args]
         if node.func in C_FUNCTIONS:
-            return self.call(C_FUNCTIONS[node.func], self.value(node.args[0], at_side))
+            return self.call(C_FUNCTIONS[node.func], *parts)
+        match node:
+            case sympy.Add():
+                return functools.reduce(builder.fadd, parts)
+            case sympy.Max():
+                return functools.reduce(functools.partial(self.extreme, ">"), parts)
+            case sympy.Min():
+                return functools.reduce(functools.partial(self.extreme, "<"), parts)
+            case sympy.floor():
+                return self.call("floor", *parts)
+            case sympy.Tuple():  # A branch of a Piecewise, and its condition.
+                return parts
+            case sympy.Piecewise():
+                result = _DOUBLE(math.nan)
+                for branch, condition in reversed(parts):
+                    result = builder.select(condition, branch, result)
+                return result
+            case Relational():
+                return builder.fcmp_ordered(node.rel_op, *parts)
+            case sympy.true | sympy.false:
+                return ir.IntType(1)(bool(node))
+            case sympy.Not():
+                return builder.not_(*parts)
+            case sympy.ITE():
+                return builder.select(*parts)
+            case sympy.And():
+                return functools.reduce(builder.and_, parts)
+            case sympy.Or():
+                return functools.reduce(builder.or_, parts)
         raise InputError(f"The solver cannot evaluate {node}. Write it with the listed functions.")
 
-    def truth(self, node: Any, at_side: bool) -> Any:
-        builder = self.builder
-        if node.is_Relational:
-            at_side = at_side or not reads_state(node, self.state)
-            return builder.fcmp_ordered(node.rel_op, *(self.value(a, at_side) for a in node.args))
-        if not node.args:
-            return ir.IntType(1)(bool(node))
-        parts = [self.value(argument, at_side) for argument in node.args]
-        if isinstance(node, sympy.Not):
-            return builder.not_(parts[0])
-        if isinstance(node, sympy.ITE):
-            return builder.select(*parts)
-        if isinstance(node, sympy.And | sympy.Or):
-            join = builder.and_ if isinstance(node, sympy.And) else builder.or_
-            return functools.reduce(join, parts)
-        raise InputError(f"The solver cannot evaluate the condition {node}.")
+    def product(self, factors: Sequence[Any], time: Any) -> Any:
+        """Multiply the factors, and then divide by those that have a negative power."""
+        result = _DOUBLE(1.0)
+        for factor in sorted(factors, key=_is_divisor):
+            if _is_divisor(factor):
+                result = self.builder.fdiv(result, self.power(factor.base, -factor.exp, time))
+            else:
+                result = self.builder.fmul(result, self.value(factor, time))
+        return result
 
-    def power(self, base: Any, exponent: Any, at_side: bool) -> Any:
-        if exponent.is_Rational and exponent < 0:
-            return self.builder.fdiv(_DOUBLE(1.0), self.power(base, -exponent, at_side))
-        value = self.value(base, at_side)
+    def power(self, base: Any, exponent: Any, time: Any) -> Any:
+        value = self.value(base, time)
         if exponent.is_Integer and 0 < exponent <= _MULTIPLIED_POWER:
             return functools.reduce(self.builder.fmul, [value] * int(exponent))
         if exponent == sympy.S.Half:
             return self.call("sqrt", value)
-        return self.call("pow", value, self.value(exponent, at_side))
+        return self.call("pow", value, self.value(exponent, time))
 
     def extreme(self, comparison: str, left: Any, right: Any) -> Any:
         """Give the larger or the smaller. Unlike C's fmax this keeps a NaN, so 0/0 is reported."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import abc
 import math
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,13 +10,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels import system
-from ..kernels.arrays import Floats
+from ..kernels.arrays import STAGES, Floats
 from ..kernels.dense import ANCHOR, OFFSET, SIZE, Trajectory
 from ..kernels.grid import GRID_SPACING, EvenGrid, GridCompartment
 from ..kernels.linear import new_real_system
-from ..kernels.memory import slowest_mode
+from ..kernels.memory import mode_responses, slowest_mode
+from ..kernels.radau import RADAU_POINTS
+from ..kernels.stepping import take_fixed_steps
 from ..names import finite
-from ..operators import Declaration, Form
+from ..operators import Form
 from .adaptive import Tolerances, solve_adaptively
 from .problem import Outcome, Problem, SpanPiece
 
@@ -43,10 +44,12 @@ _SCHEME_FOR = {
 
 
 @dataclass(frozen=True)
-class Scheme(abc.ABC):
+class Scheme:
     """A fixed-step scheme, for the `method` argument of `solve`."""
 
     step: float
+    #: Its code in `kernels.grid`.
+    _kind: ClassVar[int]
     #: The degree of the polynomials that join the nodes.
     _degree: ClassVar[int] = 1
     #: The forms of equation that it solves.
@@ -57,12 +60,6 @@ class Scheme(abc.ABC):
         if step <= 0:
             raise InputError(f"The step must be positive, not {step:g}.")
         object.__setattr__(self, "step", step)
-
-    @abc.abstractmethod
-    def _take_steps(
-        self, grid: EvenGrid, first: int, stop: int, declared: Declaration, products: Floats
-    ) -> tuple[int, int]:
-        """Call the scheme's kernel, and give what it returns. `products` holds each mode's λh."""
 
     def _known_warning(self, problem: Problem) -> str:
         """Give a reason, known without solving, not to trust the result."""
@@ -96,10 +93,9 @@ class Scheme(abc.ABC):
         total, done, block = sum(counts), 0, VALUES_PER_CALL // len(state)
         path = Trajectory(np.empty((total, 3)), np.zeros((total, len(state), self._degree + 1)))
         for piece, count in zip(pieces, counts, strict=True):
-            grid, products = _new_grid(problem, piece, path, done, count, state)
+            grid = _new_grid(self, problem, piece, path, done, count, state)
             for first in range(0, count, block):
-                stop = min(first + block, count)
-                node, faulty = self._take_steps(grid, first, stop, piece.declared, products)
+                node, faulty = take_fixed_steps(grid, first, min(first + block, count))
                 if faulty >= 0:
                     time, status = piece.start + node * grid.step, _grid_status(grid, faulty)
                     return Outcome(path.part(0, done + node), time, warning, status, faulty)
@@ -133,39 +129,54 @@ class Scheme(abc.ABC):
 
 
 def _new_grid(
-    problem: Problem, piece: SpanPiece, path: Trajectory, first: int, count: int, state: Floats
-) -> tuple[EvenGrid, Floats]:
-    """Lay out a piece's steps from index `first` of the path. Gives its grid, and each λh."""
-    n, length = len(state), piece.end - piece.start
+    scheme: Scheme,
+    problem: Problem,
+    piece: SpanPiece,
+    path: Trajectory,
+    first: int,
+    count: int,
+    state: Floats,
+) -> EvenGrid:
+    """Lay out a piece's steps from index `first` of the path, and give its grid."""
+    n, length, declared = len(state), piece.end - piece.start, piece.declared
     step, steps = length / count, path.steps[first : first + count]
     steps[:, ANCHOR], steps[:, SIZE] = piece.start, step
     steps[:, OFFSET] = np.arange(count) * step
     compartments = np.zeros(n, GridCompartment.dtype)
-    compartments["index"], compartments["constant_order"] = range(n), piece.constant_orders
+    compartments["index"] = range(n)
+    compartments["leader"] = list(map(declared.orders.index, declared.orders))
     compartments["origin"] = compartments["new"] = compartments["old"] = state
     slowest = slowest_mode(GRID_SPACING, length)
-    levels = np.arange(slowest, int(math.log(FASTEST_DECAY / step) / GRID_SPACING) + 1)
-    products = np.append(0.0, step * np.exp(levels * GRID_SPACING))
-    grid = EvenGrid(
+    fastest = math.log(FASTEST_DECAY / step) / GRID_SPACING
+    modes = STAGES * math.ceil((fastest - slowest) / STAGES)
+    products = step * np.exp((slowest + np.arange(modes)) * GRID_SPACING)  # λh
+    products[0] = 0.0
+    gains = np.vander(RADAU_POINTS, 3, increasing=True).T @ mode_responses(products)["gain"].T
+    return EvenGrid(
         problem.system,
+        scheme._kind,
+        getattr(scheme, "theta", 0.0),
         piece.start,
         step,
-        piece.declared.time_scale,
+        declared.time_scale,
+        declared.q if Form.HYBRID in declared.forms else 0.0,
+        np.array(piece.constant_orders),
         piece.order_address,
         first,
         *path,
         compartments,
         slowest,
-        np.zeros((n, 2, len(products))),
-        np.empty(len(products)),
         -np.expm1(-products),
+        step * gains,
+        -products - np.log(gains[0]),
+        np.zeros((n, 2, modes)),
+        np.empty((n, modes)),
         np.empty(len(problem.system.input_delay)),
         np.zeros(n),
         np.zeros(n),
         np.empty(path.coefficients.shape[2]),
         new_real_system(n),
     )
-    return grid, products
 
 
 def _grid_status(grid: EvenGrid, compartment: int) -> int:
