@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..kernels.arrays import Floats
 from ..kernels.system import SAME_TIME
 from ..kernels.transitions import locate_transitions
 from ..model import Model, cached
-from ..model.expressions import TIME, names_in
+from ..model.expressions import TIME, names_in, value_of
 from .codegen import compiled, parameter_rows, reads_state
 from .events import SampledCurve
 
@@ -40,8 +40,6 @@ CELLS_PER_TURN, MAX_SAMPLES = 12, 2**23
 SEGMENTS_PER_CURVE = 4096
 #: Multiples of this number, modulo 1, shift the samples so that no period can hide between them.
 GOLDEN_RATIO = 0.6180339887498949
-#: A turning point whose relative height is below this is rounding error.
-TURN_RTOL = 1e-13
 #: A level that counts 0 as below it.
 JUST_ABOVE_ZERO = 1e-300
 #: A step sees nothing before its first stage, 2% of the way along. So that it cannot miss the tail
@@ -56,27 +54,26 @@ _NOT_DIFFERENTIABLE = *_CORNERS, sympy.gamma, AppliedUndef
 class Switches:
     """What can make some expressions jump, have a kink or change abruptly."""
 
-    explicit: tuple[sympy.Expr, ...]  # The times that have a closed form, those of tables aside.
+    explicit: list[sympy.Expr]  # The times that have a closed form, those of tables aside.
     implicit: dict[sympy.Expr, sympy.Expr]  # Each other switching function's node, innermost first.
-    forcings: tuple[sympy.Expr, ...]  # Smooth functions of time, which may hold a transition.
+    forcings: set[sympy.Expr]  # Smooth functions of time, which may hold a transition.
     table_times: list[float]
-    parameters: list[str]  # Those on which the times depend.
+    names: set[str]  # The names on which the times depend.
     on_state: bool  # Whether there are more switches, at times that only the run can tell.
     mixes_time_and_state: bool  # Whether one function takes both.
 
 
 def find_switches(model: Model, expressions: Iterable[sympy.Expr]) -> Switches:
     key = tuple(expressions)
-    return cached(model, "switches in time", key, lambda: _find_switches(model, key))
+    return cached(model, "switches in time", key, lambda: _find_switches(model, sympy.Tuple(*key)))
 
 
-def _find_switches(model: Model, expressions: Sequence[sympy.Expr]) -> Switches:
-    tables = {sympy.Function(name)(TIME): table for name, table in model.tables.items()}
-    nodes = dict.fromkeys(n for e in expressions for n in sympy.postorder_traversal(e))
+def _find_switches(model: Model, expressions: sympy.Tuple) -> Switches:
+    nodes = dict.fromkeys(sympy.postorder_traversal(expressions))
     # The compartments and their delayed values, including any that the model itself does not use.
     state = frozenset(node for node in nodes if getattr(node, "name", None) in model.initial)
     timed = {TIME}  # The nodes that read the time itself, as a delayed compartment does not.
-    explicit, implicit, on_state, mixed = [], {}, False, False
+    explicit, implicit, table_times, on_state, mixed = [], {}, [], False, False
     for node in nodes:
         if not timed.isdisjoint(node.args) and node not in state:
             timed.add(node)
@@ -92,16 +89,11 @@ def _find_switches(model: Model, expressions: Sequence[sympy.Expr]) -> Switches:
             continue
         if reads_state(node, state):
             on_state = mixed = True
-        # A bell or a cusp, as in exp(−((t − 50)/0.001)^2), may be too narrow for any sampling.
-        elif isinstance(node, sympy.exp) or (node.is_Pow and not node.exp.is_Integer):
-            inside = node.args[0] if node.args[0].has(TIME) else node.args[1]
-            if not (inside.has(*_NOT_DIFFERENTIABLE) or _is_linear(inside)):
-                implicit[inside.diff(TIME)] = node
-    forcings = tuple(dict.fromkeys(f for e in expressions for f in _forcings(e, timed, state)))
-    used = set().union(*map(names_in, [*explicit, *implicit, *forcings]))
-    knots = [time for node in tables if node in nodes for time in tables[node].times.tolist()]
-    parameters = list(used.intersection(model.parameters))
-    return Switches(tuple(explicit), implicit, forcings, knots, parameters, on_state, mixed)
+        elif isinstance(node, AppliedUndef):
+            table_times.extend(model.tables[node.name].times)
+    forcings = set(_forcings(expressions, timed, state))
+    names = names_in(sympy.Tuple(*explicit, *implicit, *forcings))
+    return Switches(explicit, implicit, forcings, table_times, names, on_state, mixed)
 
 
 def _is_linear(expression: sympy.Expr) -> bool:
@@ -110,11 +102,14 @@ def _is_linear(expression: sympy.Expr) -> bool:
 
 
 def _switching_functions(node: sympy.Basic) -> list[sympy.Expr]:
-    """Give the functions that are zero where a node jumps or has a kink."""
+    """Give the functions that are zero where a node jumps, has a kink or may peak sharply."""
     if node.is_Relational or isinstance(node, sympy.Max | sympy.Min):
         return [left - right for left, right in itertools.combinations(node.args, 2)]
     if isinstance(node, sympy.floor):
         return [sympy.sin(sympy.pi * node.args[0], evaluate=False)]
+    if isinstance(node, sympy.exp | sympy.Pow) and not node.exp.is_Integer:
+        # A bell or a cusp, as in exp(−((t − 50)/0.001)^2), may be too narrow for any sampling.
+        return [part.diff(TIME) for part in node.args if not part.has(*_NOT_DIFFERENTIABLE)]
     return [node.args[0]] if isinstance(node, sympy.Abs) else []
 
 
@@ -149,23 +144,22 @@ def switch_times(
     model: Model, switches: Switches, start: float, end: float
 ) -> tuple[list[float], str]:
     """Give the start, the breakpoints after it and the end, and name what makes most of them."""
-    key = switches, start, end, *map(model.parameters.get, switches.parameters)
+    key = switches, start, end, *map(model.parameters.get, switches.names)
     return cached(model, "switch times", key, lambda: _switch_times(model, switches, start, end))
 
 
 def _switch_times(
     model: Model, switches: Switches, start: float, end: float
 ) -> tuple[list[float], str]:
-    parameters, times = parameter_rows([model])[0], _joined([start, end], switches.table_times)
-    if switches.explicit:
-        times = _joined(times, compiled(model, switches.explicit)(np.zeros(1), parameters)[0])
+    explicit = [value_of(time, model.parameters) for time in switches.explicit]
+    times = _joined([start, end], explicit + switches.table_times)
     busiest, most = "a table", len(times)
     for switch, node in switches.implicit.items():
         roots = [_as_decimal(root) for root in _switch_roots(model, node, switch, times).tolist()]
         times = _joined(times, roots)
         if len(roots) > most:
             busiest, most = str(node), len(roots)
-    transitions = []
+    transitions, parameters = [], parameter_rows([model])[0]
     for forcing in switches.forcings:
         function = compiled(model, [forcing])
         for (a, b), cells in zip(
@@ -181,8 +175,10 @@ def _switch_roots(model: Model, node: sympy.Expr, switch: sympy.Expr, times: lis
     """Give the zeros of a node's switching function, which is smooth between the `times`."""
     if isinstance(node, sympy.floor) and _is_linear(node.args[0]):
         # These jumps are evenly spaced. To search for those of t % 3e-4 over 100 days takes 3 s.
-        start, end, parameters = times[0], times[-1], parameter_rows([model])[0]
-        first, last = compiled(model, node.args)(np.array([start, end]), parameters)[:, 0].tolist()
+        start, end = times[0], times[-1]
+        first, last = (
+            value_of(*node.args, model.parameters | {TIME.name: t}) for t in (start, end)
+        )
         if abs(last - first) < MAX_SAMPLES / CELLS_PER_TURN:
             levels = np.arange(math.floor(min(first, last)) + 1, max(first, last))
             return start + (levels - first) / (last - first) * (end - start)
@@ -193,9 +189,9 @@ def _switch_roots(model: Model, node: sympy.Expr, switch: sympy.Expr, times: lis
     return np.array([t for one in crossings for t in (*one.before, *one.touches)])
 
 
-def _segment_cells(times: list[float], span_cells: int) -> np.ndarray:
+def _segment_cells(times: list[float] | Floats, span_cells: int) -> np.ndarray:
     """Give the number of cells in which to sample each segment between the times."""
-    fractions = np.diff(times) / (times[-1] - times[0])
+    fractions = np.diff(times) / np.ptp(times)
     return np.maximum(np.ceil(fractions * span_cells), SEGMENT_CELLS).astype(int)
 
 
@@ -207,32 +203,27 @@ def sampled_curves(
     Where it is undefined, it counts as negative. An error names the `node` that it comes from.
     """
     generated, parameters = compiled(model, [expression]), parameter_rows([model])[0]
-    ends, all_cells = np.array(times), _segment_cells(times, span_cells)
+    ends = np.array(times)
     middles = (ends[1:] + ends[:-1]) / 2
 
-    def segment_of(points: Floats) -> np.ndarray:
-        return np.searchsorted(ends[1:-1], points)
-
     def function(points: Floats) -> Floats:
-        return np.fmax(generated(points, parameters, middles[segment_of(points)])[:, 0], -1e300)
+        sides = middles[np.searchsorted(ends[1:-1], points)]
+        return np.fmax(generated(points, parameters, sides).ravel(), -1e300)
 
     for first in range(0, len(middles), SEGMENTS_PER_CURVE):
-        cells = all_cells[first : first + SEGMENTS_PER_CURVE]
-        knots = ends[first : first + len(cells) + 1]
+        knots = ends[first : first + SEGMENTS_PER_CURVE + 1]
+        cells = _segment_cells(knots, span_cells)
         while cells.sum() <= MAX_SAMPLES:
             k = np.arange(cells.sum())
             inside = np.interp(k + k * k * GOLDEN_RATIO % 1 / 2, np.cumsum([0, *cells]), knots)
-            points = np.unique(np.concatenate([inside, knots, np.nextafter(knots[1:-1], np.inf)]))
-            values = function(points)
-            with np.errstate(all="ignore"):
-                rises = np.diff(values)
-                is_turn = rises[1:] * rises[:-1] < 0
-                is_turn &= np.abs(np.diff(rises)) > TURN_RTOL * np.abs(values[1:-1])
-            turns = np.bincount(segment_of(points[1:-1][is_turn]) - first, minlength=len(cells))
-            if (turns * CELLS_PER_TURN <= cells).all():
-                yield SampledCurve(function, points, values)
+            points = np.unique(np.hstack([inside, knots, np.nextafter(knots[1:-1], np.inf)]))
+            curve = SampledCurve(function, points, function(points))
+            turns, _ = np.histogram(curve.turning_times(), knots)
+            is_coarse = turns * CELLS_PER_TURN > cells
+            if not is_coarse.any():
+                yield curve
                 break
-            cells = np.where(turns * CELLS_PER_TURN <= cells, cells, 4 * cells)
+            cells[is_coarse] *= 4
         else:
             raise InputError(
                 f"{node} changes too often between t = {knots[0]:g} and {knots[-1]:g} to find "
@@ -247,20 +238,19 @@ def _as_decimal(root: float) -> float:
     return short if abs(short - root) <= SAME_TIME / 8 * abs(root) else root
 
 
-def _joined(times: list[float], more: Sequence[float] | Floats) -> list[float]:
+def _joined(times: list[float], more: list[float]) -> list[float]:
     """Add to sorted times those of `more` that are between their ends."""
     start, end = times[0], times[-1]
-    every = _distinct(np.concatenate([times, more]), start, end)
+    every = _distinct(np.array(times + more), start, end)
     return [start, *every[1:-1].tolist(), end]
 
 
 def _distinct(times: Floats, start: float, end: float) -> Floats:
     """Sort the times from start to end, and keep the first of any that differ by rounding alone."""
     times = np.sort(times[(start <= times) & (times <= end)])
-    if len(times) < 2:
-        return times
-    apart = times[1:] - times[:-1] > SAME_TIME / 4 * (abs(start) + np.abs(times[1:]))
-    return times[np.concatenate(([True], apart))]
+    is_apart = np.ones(len(times), bool)
+    is_apart[1:] = times[1:] - times[:-1] > SAME_TIME / 4 * (abs(start) + abs(times[1:]))
+    return times[is_apart]
 
 
 def _graded(times: list[float]) -> list[float]:
@@ -284,16 +274,17 @@ def all_breakpoints(
     smoother by a power `smoothing` of the time.
     """
     start, end, delays = own[0], own[-1], delays[delays > 0]
-    found = [np.array([start, *_graded(own[1:])])]
-    front = np.append(_graded([*earlier, start]), found[0][1:])
+    graded = _graded(own[1:])
+    propagated: list[Floats] = []
+    front: list[float] | Floats = _graded([*earlier, start]) + graded
     budget = MAX_PROPAGATED + len(front) * len(delays)
-    for _ in range(math.ceil(SMOOTH_ENOUGH / max(smoothing, SMOOTH_ENOUGH / budget))):
-        front = _distinct(np.add.outer(front, delays).ravel(), start, end)
+    while len(propagated) * smoothing < SMOOTH_ENOUGH:
+        front = _distinct(np.add.outer(front, delays), start, end)
         budget -= len(front)
         if budget < 0 or not len(front):
             break
-        found.append(front)
-    times = _distinct(np.concatenate(found), start, end)
+        propagated.append(front)
+    times = _distinct(np.concatenate([[start], graded, *propagated]), start, end)
     # Where a propagated time all but meets one of the span's own, the latter is kept.
     times[np.searchsorted(times, own, side="right") - 1] = own
     times[0] = start

@@ -21,8 +21,7 @@ from ..kernels.arrays import Floats
 MOST_CELLS, FEWEST_CELLS, SAMPLES_PER_ROUND = 64, 4, 100_000
 #: A bracket that has been halved this many times is as narrow as floats allow.
 HALVINGS = 60
-#: A maximum is taken to rise above its highest sample by at most this many times the difference
-#: between that sample and a neighbour.
+#: An extremum is taken to pass its nearest sample by at most this many times the second difference.
 OVERSHOOT = 32
 #: A value this near a level, relatively, is on it.
 LEVEL_RTOL = 1e-12
@@ -36,66 +35,69 @@ class Crossings(NamedTuple):
     touches: Floats  # The times of the extrema that touch the level.
 
 
-class SampledCurve:
+class SampledCurve(NamedTuple):
     """A function of time, with its values at increasing times that resolve it."""
 
-    def __init__(self, function: Callable[[Floats], Floats], times: Floats, values: Floats) -> None:
-        self.function, self.times, self.values = function, times, values
+    function: Callable[[Floats], Floats]
+    times: Floats
+    values: Floats
 
-    def _sample(self, low: Floats, high: Floats, cells: int) -> tuple[Floats, Floats]:
-        """Give even times across each bracket, and the values there, as bracket × time."""
-        times = np.linspace(low, high, cells + 1, axis=1)
-        return times, self.function(times.ravel()).reshape(times.shape)
+    @np.errstate(all="ignore")
+    def turning_times(self) -> Floats:
+        """Give the times of the samples that are above both their neighbours, or below both."""
+        rises = np.diff(self.values)
+        is_clear = abs(np.diff(rises)) > LEVEL_RTOL * abs(self.values[1:-1])
+        return self.times[1:-1][is_clear & (rises[1:] * rises[:-1] < 0)]
 
-    def extrema(self, sign: float, level: float) -> tuple[Floats, Floats]:
-        """Give the times and values of the extrema that may pass a level between two samples.
-
-        They are maxima if `sign` is 1, and minima if it is −1.
-        """
-        heights = sign * np.concatenate([self.values[1:2], self.values, self.values[-2:][:1]])
-        here, before, after = heights[1:-1], heights[:-2], heights[2:]
-        with np.errstate(invalid="ignore", over="ignore"):
-            drop = here - np.minimum(before, after)
-            near = (here <= sign * level) & (sign * level <= here + OVERSHOOT * drop)
-        is_maximum = (here >= np.maximum(before, after)) & (drop > LEVEL_RTOL * np.abs(here))
-        (places,) = np.nonzero(near & is_maximum)
-        at, top, rows = self.times[places], here[places], np.arange(len(places))
-        low, high = (self.times.take(places + k, mode="clip") for k in (-1, 1))
-        for cells in _rounds(len(places), kept=2):
-            times, values = self._sample(low, high, cells)
-            values = np.fmax(sign * values, -np.inf)  # NaN is never the largest.
-            best = values.argmax(axis=1)
-            when, value = times[rows, best], np.minimum(values[rows, best], 1e300)  # At a pole.
-            better = (value > top + 4 * np.spacing(np.abs(top))) | ((value == top) & (when < at))
-            at, top = np.where(better, when, at), np.where(better, value, top)
-            low, high = (times[rows, np.clip(best + k, 0, cells)] for k in (-1, 1))
-            if (values.min(axis=1) >= top - LEVEL_RTOL * np.abs(top)).all():
-                break
-        return at, sign * top
+    @np.errstate(all="ignore")
+    def extrema(self, level: float) -> tuple[Floats, Floats]:
+        """Give the times and values of the extrema that may pass a level between two samples."""
+        padded = np.pad(self.values, 1, "reflect")
+        left, right = self.values - padded[:-2], self.values - padded[2:]
+        height = left + right  # Positive at a maximum, and negative at a minimum.
+        is_extremum = (left * right >= 0) & (abs(height) > LEVEL_RTOL * abs(self.values))
+        distance = (level - self.values) / height
+        places = np.flatnonzero(is_extremum & (distance >= 0) & (distance <= OVERSHOOT))
+        signs = np.sign(height[places])
+        low, high = self.times.take([places - 1, places + 1], mode="clip")
+        _, times = self._first_maximum(lambda values: signs * values, low, high, cells_after=1)
+        return times, self.function(times)
 
     def crossings(self, level: float) -> Crossings:
         """Find where the function passes a level, upwards or downwards."""
-        extrema = np.hstack([self.extrema(1.0, level), self.extrema(-1.0, level)])
-        times, values = np.hstack([(self.times, self.values), extrema])
-        kept = np.abs(values - level) > LEVEL_RTOL * abs(level)
+        turns, extremes = self.extrema(level)
+        times, values = np.append(self.times, turns), np.append(self.values, extremes)
+        kept = abs(values - level) > LEVEL_RTOL * abs(level)
         if not kept[0]:  # To leave the level that it starts on is not to pass it.
             kept &= times >= self.times[:2][-1]
-        order = np.argsort(times[kept], kind="stable")
-        times, sides = times[kept][order], np.sign(values[kept][order] - level)
-        (places,) = np.nonzero(sides[1:] != sides[:-1])
-        low, high, rows = times[places], times[places + 1], np.arange(len(places))
-        for cells in _rounds(len(places), kept=1):
-            times, values = self._sample(low, high, cells)
-            past = np.maximum((sides[places, None] * (values - level) <= 0).argmax(axis=1), 1)
-            low, high = times[rows, past - 1], times[rows, past]
-            if (np.nextafter(low, high) == high).all():
+        times, order = np.unique(times[kept], return_index=True)
+        sides = np.sign(values[kept][order] - level)
+        places = np.flatnonzero(np.diff(sides))
+
+        def is_past(values: Floats) -> np.ndarray:
+            return sides[places] * (values - level) <= 0
+
+        before, after = self._first_maximum(is_past, times[places], times[places + 1])
+        return Crossings(before, after, turns[abs(extremes - level) <= TOUCHING])
+
+    def _first_maximum(
+        self, score: Callable[[Floats], np.ndarray], low: Floats, high: Floats, cells_after: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Find the first time in each bracket at which a score of the function's value is largest.
+
+        Each round samples the brackets, as time × bracket. It keeps the cell before the best
+        sample, and `cells_after` after it. Gives the sample before the best, and the best.
+        """
+        if not len(low):
+            return low, high
+        cells = min(max(SAMPLES_PER_ROUND // len(low), FEWEST_CELLS), MOST_CELLS)
+        for _ in range(math.ceil(HALVINGS / math.log2(cells / 2))):
+            times = np.linspace(low, high, cells + 1)
+            values = self.function(times.ravel()).reshape(times.shape)
+            scores = np.fmax(score(values), -np.inf)  # NaN is never the largest.
+            rows = np.add.outer([-1, 0, cells_after], scores.argmax(axis=0))
+            low, best, high = times[rows.clip(0, cells), np.arange(len(low))]
+            is_flat = np.ptp(scores, axis=0) < LEVEL_RTOL * abs(scores[0])
+            if (is_flat | (np.nextafter(low, high) == high)).all():
                 break
-        return Crossings(low, high, extrema[0, np.abs(extrema[1] - level) <= TOUCHING])
-
-
-def _rounds(brackets: int, kept: int) -> list[int]:
-    """Give the number of cells for each round of a search that keeps `kept` of them."""
-    if not brackets:
-        return []
-    cells = min(max(SAMPLES_PER_ROUND // brackets, FEWEST_CELLS), MOST_CELLS)
-    return [cells] * math.ceil(HALVINGS / math.log2(cells / kept))
+        return low, best

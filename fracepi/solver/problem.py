@@ -14,7 +14,7 @@ from ..kernels.arrays import Integers
 from ..kernels.dense import Trajectory
 from ..kernels.system import FINISHED, ORDER_SLACK, CompiledSystem
 from ..model import Model, cached, structure
-from ..model.expressions import names_in
+from ..model.expressions import names_in, value_of
 from .breakpoints import JUST_ABOVE_ZERO, Switches, find_switches, sampled_curves, switch_times
 from .codegen import Compiled, compiled, parameter_rows
 
@@ -71,7 +71,6 @@ class _Generated(NamedTuple):
 
     rates: Compiled
     history: Compiled
-    delays: Compiled
     input_delay: Integers
     input_compartment: Integers
     rate_switches: Switches
@@ -89,26 +88,25 @@ def make_problem(
     model, pieces = models[0], []
     code = cached(model, "generated", None, lambda: _generate(model))
     starts = operators.pieces(operator, model, start, end)
-    for k, (begins, plain) in enumerate(starts, 1):
-        pieces.append(_span_piece(model, plain, begins, starts[k][0] if k < len(starts) else end))
+    for (begins, plain), (ends, _) in itertools.pairwise([*starts, (end, None)]):
+        pieces.append(_span_piece(model, plain, begins, ends))
         if pieces[-1].bad_order is not None:
             end = pieces[-1].end
             break
     if len(models) > 1:
         shared = operators.parameters_used(operator, model).union(
             *map(names_in, structure(model).delays),
-            code.rate_switches.parameters,
-            code.history_switches.parameters,
+            code.rate_switches.names,
+            code.history_switches.names,
         )
-        groups = itertools.groupby(models, lambda copy: [copy.parameters[name] for name in shared])
+        groups = itertools.groupby(models, lambda copy: [*map(copy.parameters.get, shared)])
         models = list(next(groups)[1])
-    parameters = parameter_rows(models)
     system = CompiledSystem(
         code.rates.address,
         code.history.address,
-        parameters,
-        np.array([[copy.initial[name] for name in model.compartments] for copy in models]),
-        code.delays(np.zeros(1), parameters[0])[0] if code.delays.outputs else np.empty(0),
+        parameter_rows(models),
+        np.array([[*copy.initial.values()] for copy in models]),
+        np.array([value_of(delay, model.parameters) for delay in structure(model).delays]),
         code.input_delay,
         code.input_compartment,
         code.rate_switches.on_state,
@@ -127,7 +125,6 @@ def _generate(model: Model) -> _Generated:
     return _Generated(
         compiled(model, rates),
         compiled(model, history),
-        compiled(model, delays),
         np.array([-1] * len(names) + [delays.index(delay) for _, delay in lags]),
         np.array([*range(len(names)), *(names.index(name) for name, _ in lags)]),
         find_switches(model, rates),

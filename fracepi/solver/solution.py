@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from sympy.core.function import AppliedUndef
 from .. import plotting
 from ..errors import InputError
 from ..kernels.arrays import STAGES, Floats
-from ..kernels.dense import ANCHOR, OFFSET, SIZE, Trajectory
+from ..kernels.dense import Trajectory
 from ..model import Model, cached, structure
 from ..model.expressions import TIME, names_in, value_of
 from ..model.vectorising import vectorised
@@ -28,14 +29,16 @@ if TYPE_CHECKING:
 
 #: A plot takes this many even points as well as the solver's own.
 _LINE_POINTS = 600
-#: A search for events also samples an expression that reads the time at this many even times.
-_EVEN_TIMES = 4001
+#: A search for events also samples an expression that reads the time at this many even times, and
+#: at this many from each of its breakpoints to the next.
+_EVEN_TIMES, _TIMES_PER_SEGMENT = 4001, 9
 #: A peak this many times larger than every sample of the expression is a pole.
 _POLE_RATIO = 1e7
 #: Times are interpolated in blocks of about this many values, of all compartments together.
 _BLOCK_VALUES = 1_000_000
 
 
+@dataclass(eq=False, repr=False)
 class Solution:
     """A model's trajectory, at `t` and at any other time in the span.
 
@@ -57,21 +60,13 @@ class Solution:
     array([0.5458])
     """
 
-    def __init__(
-        self,
-        model: Model,
-        t_span: tuple[float, float],
-        initial: Floats,
-        trajectory: Trajectory,
-        t_eval: Floats | None,
-    ) -> None:
-        self.model = model
-        self.t_span = t_span
-        self._initial = initial
-        self._trajectory = trajectory
-        # Filled in on first use. Python 3.11's cached_property would make threads queue for them.
-        self._t = t_eval
-        self._y: Floats | None = None
+    model: Model
+    t_span: tuple[float, float]
+    _initial: Floats
+    _trajectory: Trajectory
+    # Filled in on first use. Python 3.11's cached_property would make threads queue for them.
+    _t: Floats | None
+    _y: Floats | None = None
 
     @property
     def t(self) -> Floats:
@@ -85,7 +80,7 @@ class Solution:
     def y(self) -> Floats:
         """The values, as compartment × time."""
         if self._y is None:
-            self._y = self._trajectory.at(self._initial, self.t.copy())
+            self._y = self._at(self.t)
         return self._y
 
     @property
@@ -94,20 +89,21 @@ class Solution:
         return self._points(1)
 
     def _points(self, per_step: int) -> Floats:
-        steps, (start, end) = self._trajectory.steps, self.t_span
-        within = steps[:, [OFFSET]] + steps[:, [SIZE]] * (np.arange(per_step) / per_step)
-        times = (steps[:, [ANCHOR]] + within).ravel()
-        return np.unique(np.concatenate(([start], times[times < end], [end])))
+        """Give so many even times in each step, and the ends of the span."""
+        anchor, offset, size = self._trajectory.steps.T
+        times = anchor + (offset + np.outer(np.arange(per_step) / per_step, size))
+        return np.union1d(times[times < self.t_span[1]], self.t_span)
+
+    def _at(self, times: Floats) -> Floats:
+        """Give compartment × time. Before the span, these are the initial values."""
+        return self._trajectory.at(self._initial, times.flatten())
 
     def __getitem__(self, compartment: str) -> Floats:
         """One compartment's values at `t`."""
         return self.y[self._index(compartment)]
 
     def _index(self, compartment: str) -> int:
-        names = self.model.compartments
-        if compartment in names:
-            return names.index(compartment)
-        name = structure(self.model).name(compartment)
+        name, names = structure(self.model).name(compartment), self.model.compartments
         if name not in names:
             raise InputError(f"{name} is not a compartment. They are {', '.join(names)}.")
         return names.index(name)
@@ -115,8 +111,7 @@ class Solution:
     def __call__(self, t: ArrayLike) -> Floats:
         """The compartments at one time, or compartment × time at several."""
         times = times_within(t, self.t_span, "t")
-        values = self._trajectory.at(self._initial, times.ravel())
-        return values.reshape(len(values), *times.shape)
+        return self._at(times).reshape(len(self._initial), *times.shape)
 
     def peak(self, expression: Any) -> tuple[float, float]:
         """Give the (time, value) at which an expression is largest over the whole span.
@@ -133,9 +128,9 @@ class Solution:
         """
         curve = self._curve(expression)
         _refuse_undefined(expression, curve.times[curve.values == np.inf])
-        maxima = curve.extrema(1.0, curve.values.max())
-        times, values = np.hstack([(curve.times, curve.values), maxima])
-        time, value = times[values == values.max()].min(), values.max()
+        times, values = np.hstack([(curve.times, curve.values), curve.extrema(curve.values.max())])
+        value = np.nanmax(values)
+        time = times[values == value].min()
         if value > _POLE_RATIO * np.abs(curve.values).max():
             raise InputError(
                 f"{expression} has no peak: it grows without bound near t = {time:g}. "
@@ -170,16 +165,17 @@ class Solution:
         # A step gets twice as many points as its polynomial has terms.
         times = self._points(2 * self._trajectory.coefficients.shape[2])
         if expression.has(TIME):
-            # Add the breakpoints of the expression and of the histories that it reads, with
-            # points between them, and the times at which each delayed value repeats a sample.
-            lags = [call for call in expression.atoms(AppliedUndef) if call.name in model.initial]
-            pasts = [model.history.get(c.name, sympy.S.Zero).subs(TIME, c.args[0]) for c in lags]
-            switches = find_switches(model, [expression, *pasts])
-            own = switch_times(model, switches, *self.t_span)[0]
-            between = np.interp(np.arange(len(own) * 8) / 8, np.arange(len(own)), own)
-            delayed = [times + _delay(model, call) for call in lags]
-            every = [times, between, np.linspace(*self.t_span, _EVEN_TIMES), *delayed]
-            times = np.unique(np.minimum(np.concatenate(every), self.t_span[1]))
+            # The expression, and each history that it reads, has breakpoints of its own.
+            parts = [(expression, 0.0)]
+            for call in expression.atoms(AppliedUndef):
+                parts.append((model.history.get(call.name, sympy.S.Zero), _delay(model, call)))
+            every = [np.linspace(*self.t_span, _EVEN_TIMES)]
+            for part, delay in parts:
+                switches = find_switches(model, [part])
+                own, _ = switch_times(model, switches, *np.subtract(self.t_span, delay))
+                between = np.linspace(own[:-1], own[1:], _TIMES_PER_SEGMENT)
+                every.append(np.append(times, between) + delay)
+            times = np.unique(np.concatenate(every).clip(*self.t_span))
         function = partial(along, self, expression)
         values = function(times)
         if np.isnan(values[0]) and len(times) > 1:  # As D/(D + R) is, while both are empty.
@@ -204,11 +200,11 @@ class Solution:
         times = np.union1d(np.linspace(*self.t_span, _LINE_POINTS), self._points(2))
         values, ax = self(times), plotting.new_axes(ax)
         for row in rows:
-            own = plotting.line_style(len(ax.lines), {"label": plotting.label(names[row]), **style})
+            label = plotting.label(names[row])
+            own = plotting.line_style(len(ax.lines), {"label": label, **style})
             ax.plot(times, values[row], **own)
         ax.set_xlabel(ax.get_xlabel() or "time")
-        one = plotting.label(names[rows[0]]) if len(rows) == 1 else "size of compartment"
-        ax.set_ylabel(ax.get_ylabel() or one)
+        ax.set_ylabel(ax.get_ylabel() or (label if len(rows) == 1 else "size of compartment"))
         if len(rows) <= len(plotting.PALETTE) * 2:
             ax.legend(handlelength=plotting.HANDLE)
         return ax
@@ -221,10 +217,9 @@ class Solution:
 def times_within(given: ArrayLike, span: tuple[float, float], name: str) -> Floats:
     """Give a copy as floats, checked to lie in the span, or past an end by rounding alone."""
     try:
-        times = np.asarray(given)
-        if times.dtype.kind not in "iufO":
+        if np.asarray(given).dtype.kind not in "iufO":
             raise TypeError
-        times = np.array(times, dtype=float, order="C")
+        times = np.array(given, float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold real numbers, not {given!r:.60}.") from None
     start, end = span
@@ -246,43 +241,34 @@ def expression_in(model: Model, source: Any) -> sympy.Expr:
 
 
 def along(run: Solution, expression: sympy.Expr, times: Floats) -> Floats:
-    """Evaluate an expression along a solution, at a one-dimensional array of times."""
+    """Evaluate an expression along a solution, at a one-dimensional array of times in its span."""
     model = run.model
-    if len(times) > 1 and len(times) * len(model.compartments) > _BLOCK_VALUES:
+    if len(times) * len(model.compartments) > _BLOCK_VALUES:
         return np.concatenate([along(run, expression, half) for half in np.array_split(times, 2)])
-    if expression.is_Symbol and expression.name in model.initial:
-        return run(times)[model.compartments.index(expression.name)]
+    known = dict(zip(model.compartments, run._at(times), strict=True))
+    if expression.is_Symbol and expression.name in known:
+        return known[expression.name]
+    known |= {TIME.name: times, **model.parameters}
+
+    def values_of(leaf: sympy.Expr) -> Floats:
+        if leaf.is_Symbol:
+            return np.asarray(known[leaf.name])
+        if leaf.name in model.tables:
+            return model.tables[leaf.name](times)
+        then, compartment = times - _delay(model, leaf), sympy.Symbol(leaf.name)
+        history = along(run, model.history.get(leaf.name, compartment), then)
+        return np.where(then < run.t_span[0], history, along(run, compartment, then))
+
     leaves, function = cached(model, "vectorised", expression, lambda: _with_leaves(expression))
-    reads_state = any(leaf.is_Symbol and leaf.name in model.initial for leaf in leaves)
-    state = dict(zip(model.compartments, run(times), strict=True)) if reads_state else {}
     with np.errstate(all="ignore"):
-        (values,) = function(*(_leaf_values(run, leaf, times, state) for leaf in leaves))
+        (values,) = function(*map(values_of, leaves))
     return values + np.zeros(len(times))
 
 
 def _with_leaves(expression: sympy.Expr) -> tuple[list[sympy.Expr], Callable[..., list[Floats]]]:
     """Give an expression's symbols, tables and delayed values, and a NumPy function of them."""
-    leaves = sorted(expression.atoms(AppliedUndef) | expression.free_symbols, key=str)
+    leaves = sorted(expression.atoms(AppliedUndef, sympy.Symbol), key=str)
     return leaves, vectorised([expression], leaves)
-
-
-def _leaf_values(
-    run: Solution, leaf: sympy.Expr, times: Floats, state: dict[str, Floats]
-) -> Floats:
-    model, name, start = run.model, leaf.name, run.t_span[0]
-    if leaf == TIME:
-        return times
-    if name in model.parameters:
-        return np.full(len(times), model.parameters[name])
-    if name in model.tables:
-        return model.tables[name](times)
-    if leaf.is_Symbol:
-        return state[name]
-    then = times - _delay(model, leaf)
-    values = along(run, sympy.Symbol(name), np.maximum(then, start))
-    if name in model.history:
-        values = np.where(then < start, along(run, model.history[name], then), values)
-    return values
 
 
 def _delay(model: Model, lagged: sympy.Expr) -> float:

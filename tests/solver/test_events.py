@@ -73,6 +73,12 @@ def test_a_delay_reads_the_history_of_a_run_that_starts_late():
     assert fe.solve(model, (10, 20)).peak("y(t - 5)") == pytest.approx((13, 1))
 
 
+def test_a_delay_reads_a_history_that_follows_a_table():
+    spike = fe.Table([-3.00002, -3.00001, -3], [0, 7, 0])
+    model = fe.Model({"y": 0}, initial={"y": 0}, history={"y": "spike"}, tables={"spike": spike})
+    assert fe.solve(model, (0, 10)).peak("y(t - 5)") == pytest.approx((1.99999, 7))
+
+
 def test_a_schemes_peak_is_its_highest_node():
     run = fe.solve(CHAIN, (0, 10), method=fe.schemes.PredictorCorrector(0.125))
     assert run.peak("I") == pytest.approx((run.t[run["I"].argmax()], run["I"].max()))
