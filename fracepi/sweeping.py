@@ -8,11 +8,11 @@ import itertools
 import math
 import os
 import pickle
-import queue
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from operator import length_hint
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from .errors import FracepiWarning, InputError, SolverError
 from .kernels.arrays import Floats
 from .model import Model, cached, check_model, initial_formulas, with_values
+from .model.arguments import resolve
 from .model.expressions import names_in
 from .model.population_size import broken_total
 from .names import is_real, lookup
@@ -130,7 +131,7 @@ def sweep(
     for option in options:
         lookup(option, ("rtol", "atol", "method", "max_step"), "keyword")
     span, (names, points) = checked_span(t_span), _points(model, over)
-    times = None if t_eval is None else checked_times(t_eval, *span)
+    times = checked_times(t_eval, span)
     if summary is None:
         times = np.linspace(*span, TIMES) if times is None else times
         if len(points) * len(times) * (len(names) + len(model.compartments) + 3) > MAX_TABLE_CELLS:
@@ -154,22 +155,17 @@ def _points(model: Model, over: Any) -> tuple[list[str], Floats]:
             "over must be a grid such as {'beta': [0.3, 0.5]}, or a DataFrame with a column for "
             "each name and a row for each point."
         )
-    known = {**model.parameters, **model.initial}
-    names = [lookup(name, known, "parameter or compartment") for name in over]
-    if len(set(names)) < len(names):
-        raise InputError(f"over names {max(names, key=names.count)!r} twice. Keep one.")
-    given = [values if hasattr(values, "__len__") else [values] for _, values in over.items()]
+    given = resolve(over, model.parameters | model.initial, "over", "parameter or compartment")
     is_sample = isinstance(over, pandas.DataFrame)
-    with contextlib.suppress(TypeError):  # an array of no dimensions has no length
-        count = len(over) if is_sample else math.prod(map(len, given))
-        if not 1 <= count <= MAX_POINTS:
-            raise InputError(f"A sweep has 1 to {MAX_POINTS:,} points, not {count:,}.")
-    axes = [np.asarray(values, dtype=object) for values in given]
-    for name, axis in zip(names, axes, strict=True):
+    count = len(over) if is_sample else math.prod(length_hint(x, 1) for x in given.values())
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"A sweep has 1 to {MAX_POINTS:,} points, not {count:,}.")
+    axes = [np.array(values, object, ndmin=1) for values in given.values()]
+    for name, axis in zip(given, axes, strict=True):
         if axis.ndim != 1 or not all(map(is_real, axis)):
             raise InputError(f"The values for {name!r} must be a flat list of real numbers.")
     rows = zip(*axes, strict=True) if is_sample else itertools.product(*axes)
-    return names, np.array(list(rows), float)
+    return list(given), np.array(list(rows), float)
 
 
 def _extremes(job: _Job, points: Floats) -> Iterator[Model]:
@@ -189,32 +185,26 @@ def _unpacked(packed: bytes) -> _Job:
 def _run_chunk(
     sent: _Job | bytes, summary: Callable | None, points: Floats, stop: threading.Event | None
 ) -> list[_PointResult]:
+    """Solve some points. If the model refuses the values of one, the whole chunk is lost."""
     job = _unpacked(sent) if isinstance(sent, bytes) else sent
-    results, models = {}, {}
-    for place, row in enumerate(points.tolist()):
-        try:
-            models[place] = job.model_at(row)
-        except InputError as error:
-            results[place] = _failed(error)
+    models = list(map(job.model_at, points.tolist()))
+    results: list[_PointResult] = []
     solved: list[tuple[Solution, str]] = []
-    for k, place in enumerate(models):
-        if stop is not None and stop.is_set():
+    for k in range(len(models)):
+        if stop and stop.is_set():
             break
         try:
-            solved = solved or solve_batch(
-                list(models.values())[k:], job.span, job.operator, **job.options
-            )
+            solved = solved or solve_batch(models[k:], job.span, job.operator, **job.options)
             run, warning = solved.pop(0)
-            value = run.y if summary is None else _as_columns(summary(run))
-            results[place] = _PointResult(value, warning)
+            results.append(_PointResult(_as_columns(summary(run)) if summary else run.y, warning))
         except Exception as error:  # The summary is the user's code, and may raise anything.
-            results[place] = _failed(error)
-    return [results[place] for place in sorted(results)]
+            results.append(_failed(error))
+    return results
 
 
 def _as_columns(result: Any) -> dict[Any, Any]:
     if hasattr(result, "_asdict"):
-        return dict(result._asdict())
+        return result._asdict()
     return dict(result.items()) if hasattr(result, "items") else {"summary": result}
 
 
@@ -234,64 +224,54 @@ def _run_all(
     with contextlib.suppress(InputError, SolverError):
         # A very short run compiles the code once, and in the thread that hears Ctrl-C.
         start, end = job.span
-        solve_batch([job.model], (start, start + 1e-6 * (end - start)), job.operator)[0][0](start)
+        solve_batch([job.model], (start, start + 1e-6 * (end - start)), job.operator)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = executor or ThreadPoolExecutor(cores)
     stop = threading.Event() if isinstance(pool, ThreadPoolExecutor) else None
     sent = job if stop else pickle.dumps(job)
+    count = min(CHUNKS, CHUNKS_PER_CORE * (cores or 1)) if stop else CHUNKS
+
+    def submit(chunk: Floats) -> Future:
+        try:
+            return pool.submit(_run_chunk, sent, summary, chunk, stop)
+        except RuntimeError as error:  # The executor is broken or shut down.
+            future: Future = Future()
+            future.set_exception(error)
+            return future
+
     try:
         with progress_bar(progress, len(points), "sweep", "point") as bar:
-            return _gather(
-                lambda rows: pool.submit(_run_chunk, sent, summary, points[rows], stop),
-                len(points),
-                min(CHUNKS, CHUNKS_PER_CORE * (cores or 1)) if stop else CHUNKS,
-                bar,
-            )
+            return _gather(submit, points, min(math.ceil(len(points) / count), LARGEST_CHUNK), bar)
     finally:
         if stop:
             stop.set()
         if executor is None:
-            pool.shutdown(wait=False, cancel_futures=True)
+            pool.shutdown(wait=False)
 
 
-def _gather(submit: Callable[[slice], Future], count: int, chunks: int, bar: Any) -> list[Any]:
-    """Run every point. A chunk that is lost whole is tried again, a point at a time."""
-    results: list[Any] = [None] * count
-    pending: dict[Future, slice] = {}
-    finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-
-    def send(rows: slice) -> None:
-        try:
-            future = submit(rows)
-        except RuntimeError as error:  # the executor is broken or shut down
-            future = Future()
-            future.set_exception(error)
-        pending[future] = rows
-        future.add_done_callback(finished.put)
-
-    size = min(math.ceil(count / chunks), LARGEST_CHUNK)
-    try:
-        for first in range(0, count, size):
-            send(slice(first, min(first + size, count)))
-        while pending:
-            try:
-                future = finished.get(timeout=POLL)
-            except queue.Empty:
+def _gather(
+    submit: Callable[[Floats], Future], points: Floats, size: int, bar: Any
+) -> list[_PointResult]:
+    """Run points in chunks. A chunk that is lost whole is tried again, a point at a time."""
+    results, chunks = [], {}
+    with contextlib.ExitStack() as cleanup:
+        for chunk in np.split(points, range(size, len(points), size)):
+            last = submit(chunk)
+            cleanup.callback(last.cancel)
+            chunks[last] = chunk
+        for future, chunk in chunks.items():
+            while not future.done():
+                # To wake for each chunk would take Python's lock from the threads that solve.
+                wait([future, last], POLL)
                 bar.update(0)
-                continue
-            rows = pending.pop(future)
             try:
-                results[rows] = future.result()
+                results += future.result()
             except Exception as error:
-                if rows.stop - rows.start > 1:
-                    for row in range(rows.start, rows.stop):
-                        send(slice(row, row + 1))
+                if len(chunk) > 1:
+                    results += _gather(submit, chunk, 1, bar)
                     continue
-                results[rows] = [_failed(error)]
-            bar.update(rows.stop - rows.start)
-    finally:
-        for future in pending:
-            future.cancel()
+                results.append(_failed(error))
+            bar.update(len(chunk))
     return results
 
 
@@ -333,13 +313,10 @@ def _table(
         found = dict(pandas.DataFrame([one.value or {} for one in results], index=rows).items())
     else:
         rows = np.repeat(np.arange(len(points)), len(times))
-        values = np.full((len(job.model.compartments), len(points), len(times)), np.nan)
-        for k, result in enumerate(results):
-            if result.error is None:
-                values[:, k] = result.value
-        flat = values.reshape(len(values), -1)
+        missing = np.full((len(job.model.compartments), len(times)), np.nan)
+        values = np.concatenate([missing if one.error else one.value for one in results], axis=1)
         found = {"t": np.tile(times, len(points))}
-        found.update(zip(job.model.compartments, flat, strict=True))
+        found.update(zip(job.model.compartments, values, strict=True))
 
     def unique(name: str) -> str:
         return unique(name + "_") if name in found or name in swept else name

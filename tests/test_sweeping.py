@@ -53,6 +53,23 @@ def test_a_failed_point_loses_no_other():
     assert_only_the_bad_order_fails(None)
 
 
+def test_values_that_the_model_refuses_lose_no_other_point():
+    model, delays = fe.Model({"y": "-y(t - tau)"}, {"tau": 1}, {"y": 1}), [2, -1, 3, np.nan] * 50
+    with pytest.warns(fe.FracepiWarning, match="100 of 200 points failed.*tau = -1: The delay"):
+        table = fe.sweep(model, (0, 1), fe.Caputo(1), {"tau": delays}, t_eval=[0.25])
+    np.testing.assert_allclose(table.y, [0.75, np.nan] * 100)
+
+
+def test_an_executor_that_is_shut_down_midway_loses_only_the_points_that_are_left():
+    def summary(run):
+        pool.shutdown(wait=False, cancel_futures=True)
+        return 1
+
+    with ThreadPoolExecutor(1) as pool, pytest.warns(fe.FracepiWarning, match="2 of 3 points"):
+        table = fe.sweep(DECAY, (0, 1), ORDER, {"k": [1, 2, 3]}, summary=summary, executor=pool)
+    assert table.error.isna().tolist() == [True, False, False]
+
+
 def test_processes_give_the_same_and_are_left_running():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_only_the_bad_order_fails(pool)

@@ -1,4 +1,4 @@
-"""The one entry point: check the request, run a method, and explain a failure."""
+"""The one entry point: check the request, and run a method."""
 
 from __future__ import annotations
 
@@ -11,22 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import FracepiWarning, InputError, OrderError, SolverError
+from ..errors import FracepiWarning, InputError
 from ..kernels import system
 from ..kernels.arrays import Floats
-from ..kernels.dense import ANCHOR, Trajectory
+from ..kernels.dense import Trajectory
 from ..model import Model, check_model
 from ..names import finite, pair
 from ..operators import Caputo, Operator
-from .adaptive import (
-    MAX_ADAPTIVE_STEPS,
-    STEPS_PER_BREAKPOINT,
-    Tolerances,
-    breakpoints_of,
-    solve_adaptively,
-)
+from .adaptive import MAX_ADAPTIVE_STEPS, Tolerances, solve_adaptively
+from .failures import solver_error
 from .fixed import Scheme
-from .problem import Outcome, Problem, make_problem
+from .problem import Outcome, make_problem
 from .solution import Solution, times_within
 
 DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
@@ -34,8 +29,6 @@ DEFAULT_RTOL, DEFAULT_ATOL = 1e-6, 1e-9
 TIGHTEST_RTOL = 1e-13
 #: Spans must be between these lengths, so that the shortest steps and slowest modes are floats.
 SHORTEST_SPAN, LONGEST_SPAN = 1e-100, 1e100
-#: A compartment this many times larger than any at the start is said to have blown up.
-BLOW_UP_RATIO = 1e3
 _ORDINARY_DERIVATIVE = Caputo(1)
 
 
@@ -124,7 +117,7 @@ def solve_batch(
     """
     check_model(models[0])
     span = start, end = checked_span(t_span)
-    times = None if t_eval is None else checked_times(t_eval, *span)
+    times = checked_times(t_eval, span)
     n = len(models[0].compartments)
     tolerances = _checked_tolerances(rtol, atol, max_step, n, end - start)
     if not (method is None or isinstance(method, Scheme)):
@@ -138,7 +131,7 @@ def solve_batch(
     else:
         outcomes = [method._solve(problem)] if method else solve_adaptively(problem, tolerances)
     if outcomes[0].status != system.FINISHED or problem.pieces[-1].bad_order is not None:
-        raise _solver_error(problem, outcomes[0], times, method)
+        raise solver_error(problem, outcomes[0], times, method)
     return [
         (Solution(model, span, initial, outcome.trajectory, copy(times)), outcome.warning)
         for outcome, model, initial in zip(outcomes, models, problem.system.initial, strict=False)
@@ -161,13 +154,15 @@ def checked_span(t_span: Any) -> tuple[float, float]:
     return start, end
 
 
-def checked_times(t_eval: ArrayLike, start: float, end: float) -> Floats:
-    times = times_within(t_eval, (start, end), "t_eval")
+def checked_times(t_eval: ArrayLike | None, span: tuple[float, float]) -> Floats | None:
+    if t_eval is None:
+        return None
+    times = times_within(t_eval, span, "t_eval")
     if times.ndim != 1:
         raise InputError(f"t_eval must be a list of times, but it has {times.ndim} dimensions.")
     falls = times[1:] < times[:-1]
     if np.count_nonzero(falls):
-        k = int(falls.argmax())
+        k = falls.argmax()
         raise InputError(f"t_eval must be sorted, but {times[k + 1]:g} follows {times[k]:g}.")
     return times
 
@@ -188,73 +183,3 @@ def _checked_tolerances(rtol: Any, atol: Any, max_step: Any, n: int, length: flo
     if min(values) < 0:
         raise InputError(f"atol must be zero or more, not {atol}.")
     return Tolerances(rtol, values, max_step)
-
-
-def _solver_error(
-    problem: Problem, outcome: Outcome, times: Floats | None, method: Scheme | None
-) -> SolverError:
-    """Explain why a run stopped."""
-    model, initial = problem.model, problem.system.initial[0]
-    trajectory, time, warning, status, index = outcome
-    if status == system.FINISHED:
-        status, index = system.BAD_ORDER, problem.pieces[-1].bad_order or 0
-    name, start = model.compartments[index], problem.start
-    reached = None if times is None else times[times <= time]
-    run = Solution(model, (start, time), initial, trajectory, reached)
-    if status == system.BAD_ORDER:
-        message = f"The order of {name} leaves (0, 1] at t = {time:.6g}. Change it, or stop sooner."
-        return OrderError(message, time, name, run)
-
-    earlier, value = run([time - (time - start) / 10, time])[index]
-    is_large = abs(value) > BLOW_UP_RATIO * max(1.0, np.abs(initial).max())
-    jumps = any(one.instant for one in problem.pieces if one.start <= time <= one.end)
-    steps, passed = len(trajectory.steps), len(np.unique(trajectory.steps[:, ANCHOR]))
-    if status == system.SINGULAR_JUMP or (jumps and status == system.STEP_TOO_SMALL):
-        on_state = ", or jumps with the state" if problem.rate_switches.on_state else ""
-        cause = (
-            f"{name} = {value:.6g} has no next value. Under this operator y = u + c f(y), with "
-            "c = (1 − α)/M, and its root is lost where I − cJ turns singular: where a rate of "
-            f"growth reaches 1/c{on_state}. Take an order nearer 1, a shorter time_scale, or Caputo"
-        )
-    elif status == system.TOO_MANY_STEPS and steps < STEPS_PER_BREAKPOINT * passed:
-        count = len(breakpoints_of(problem)) - 2
-        from_rates = 10 * len(problem.switch_times) > count  # A delay or two may repeat each.
-        cause = (
-            f"the solution has {count:,} jumps or kinks in the span, most of them from "
-            f"{problem.busiest_switch if from_rates else 'the operator or the delays'}. With about "
-            f"{steps / passed:.0f} steps for each, the run would pass the limit on steps. Shorten "
-            "the span, or replace what switches so often by its mean"
-        )
-    elif status == system.TOO_MANY_STEPS:
-        cause = (
-            f"it has taken the limit of {steps:,} steps, most recently for the sake of {name}. "
-            "Shorten the span or loosen the tolerance"
-        )
-    elif status == system.CHATTERING:
-        cause = (
-            f"the rate of {name} switches back and forth with the state, so fast that the run "
-            "would pass the limit on steps. Smooth the switch, as in (1 + tanh((I - c)/w))/2"
-        )
-    elif status == system.NO_ROOT:
-        cause = f"{method} finds no next value of {name}. Shorten the step"
-    elif method and (is_large or status == system.OVERFLOW):
-        cause = (
-            f"{name} blows up under {method}, and has reached {value:.3g}. The scheme may be "
-            "unstable: shorten the step, or leave out `method`"
-        )
-    elif is_large and abs(value) > 2 * abs(earlier):  # It doubled in the last tenth of the run.
-        cause = f"{name} blows up, and has reached {value:.3g}"
-        cause += ". It does so where I − cJ turns singular, with c = (1 − α)/M" if jumps else ""
-    elif status == system.NOT_FINITE:
-        cause = (
-            f"the rate of {name} is not a finite number, with {name} = {value:.6g}. Look for 0/0, "
-            "as in an empty population, or the root or logarithm of a negative value"
-        )
-    else:
-        cause = (
-            f"{name} = {value:.6g} changes too abruptly for any step. It may be about to blow up, "
-            "or its rate may switch back and forth"
-        )
-    return SolverError(
-        f"The run stops at t = {time:.6g}: {cause}. {warning}".strip(), time, name, run
-    )
