@@ -10,6 +10,9 @@ import numpy as np
 
 from .errors import InputError
 
+_DATE = datetime.date | np.datetime64
+_DURATION = datetime.timedelta | np.timedelta64
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Table:
@@ -43,9 +46,10 @@ class Table:
         if kind not in ("linear", "step"):
             raise InputError(f"A table's kind is 'linear' or 'step', not {kind!r}.")
         if values is None:
-            if not hasattr(times, "to_numpy") or not hasattr(times, "index"):
+            if not hasattr(times, "sort_index"):
                 raise InputError("Give a table its times and its values, or one pandas Series.")
-            times, values = times.sort_index().index, times.sort_index()
+            values = times.sort_index()
+            times = values.index
         times, values = _finite_column(_days(times), "times"), _finite_column(values, "values")
         if len(times) != len(values):
             raise InputError(f"The table has {len(times)} times but {len(values)} values.")
@@ -58,7 +62,7 @@ class Table:
         """Give the value at a time, or at each of an array of times."""
         if self.kind == "linear":
             return np.interp(t, self.times, self.values)
-        return self.values[np.maximum(np.searchsorted(self.times, t, side="right") - 1, 0)]
+        return self.values[np.searchsorted(self.times[1:], t, side="right")]
 
     def _content(self) -> tuple[bytes, bytes, str]:
         return self.times.tobytes(), self.values.tobytes(), self.kind
@@ -82,19 +86,19 @@ def _days(times: Any) -> Any:
     if hasattr(times, "to_timestamp") and str(times.dtype).startswith("period"):
         times = times.to_timestamp()
     first = next(iter(times), None) if np.iterable(times) else None
-    is_date = isinstance(first, (datetime.date, np.datetime64))
-    if not is_date and not isinstance(first, (datetime.timedelta, np.timedelta64)):
+    if not isinstance(first, _DATE | _DURATION):
         return times
     import pandas as pd
 
     try:
         if type(first) is datetime.date:  # pandas 2 would count nanoseconds, which begin in 1677.
             times = np.array(list(times), dtype="datetime64[s]")
-        dates = pd.DatetimeIndex(times).tz_localize(None) if is_date else None
-        elapsed = pd.TimedeltaIndex(times) if dates is None else dates - dates[0]
+        if isinstance(first, _DATE):
+            dates = pd.DatetimeIndex(times).tz_localize(None)
+            times = dates - dates[0]
+        return pd.TimedeltaIndex(times) / pd.Timedelta(days=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"The table's dates cannot be read: {error}") from None
-    return elapsed / pd.Timedelta(days=1)
 
 
 def _finite_column(numbers: Any, what: str) -> np.ndarray:
