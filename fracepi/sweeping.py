@@ -143,7 +143,7 @@ def sweep(
     results = _run_all(job, summary, points, executor, progress)
     for message in _sweep_warnings(job, points, results):
         warnings.warn(message, FracepiWarning, stacklevel=2)
-    return _table(job, points, results, None if summary else times)
+    return _table(job, points, results, times if summary is None else None)
 
 
 def _points(model: Model, over: Any) -> tuple[list[str], Floats]:
@@ -155,7 +155,7 @@ def _points(model: Model, over: Any) -> tuple[list[str], Floats]:
             "over must be a grid such as {'beta': [0.3, 0.5]}, or a DataFrame with a column for "
             "each name and a row for each point."
         )
-    given = resolve(over, model.parameters | model.initial, "over", "parameter or compartment")
+    given = resolve(over, [*model.parameters, *model.initial], "over", "parameter or compartment")
     is_sample = isinstance(over, pandas.DataFrame)
     count = len(over) if is_sample else math.prod(length_hint(x, 1) for x in given.values())
     if not 1 <= count <= MAX_POINTS:
@@ -196,7 +196,8 @@ def _run_chunk(
         try:
             solved = solved or solve_batch(models[k:], job.span, job.operator, **job.options)
             run, warning = solved.pop(0)
-            results.append(_PointResult(_as_columns(summary(run)) if summary else run.y, warning))
+            value = run.y if summary is None else _as_columns(summary(run))
+            results.append(_PointResult(value, warning))
         except Exception as error:  # The summary is the user's code, and may raise anything.
             results.append(_failed(error))
     return results
@@ -310,7 +311,7 @@ def _table(
 
     if times is None:
         rows = np.arange(len(points))
-        found = dict(pandas.DataFrame([one.value or {} for one in results], index=rows).items())
+        found = dict(pandas.DataFrame([one.value or {} for one in results], index=rows))
     else:
         rows = np.repeat(np.arange(len(points)), len(times))
         missing = np.full((len(job.model.compartments), len(times)), np.nan)

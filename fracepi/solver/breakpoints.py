@@ -73,7 +73,8 @@ def _find_switches(model: Model, expressions: sympy.Tuple) -> Switches:
     # The compartments and their delayed values, including any that the model itself does not use.
     state = frozenset(node for node in nodes if getattr(node, "name", None) in model.initial)
     timed = {TIME}  # The nodes that read the time itself, as a delayed compartment does not.
-    explicit, implicit, table_times, on_state, mixed = [], {}, [], False, False
+    table_times: list[float] = []
+    explicit, implicit, on_state, mixed = [], {}, False, False
     for node in nodes:
         if not timed.isdisjoint(node.args) and node not in state:
             timed.add(node)
@@ -155,7 +156,7 @@ def _switch_times(
     times = _joined([start, end], explicit + switches.table_times)
     busiest, most = "a table", len(times)
     for switch, node in switches.implicit.items():
-        roots = [_as_decimal(root) for root in _switch_roots(model, node, switch, times).tolist()]
+        roots = _as_decimals(_switch_roots(model, node, switch, times))
         times = _joined(times, roots)
         if len(roots) > most:
             busiest, most = str(node), len(roots)
@@ -175,18 +176,18 @@ def _switch_roots(model: Model, node: sympy.Expr, switch: sympy.Expr, times: lis
     """Give the zeros of a node's switching function, which is smooth between the `times`."""
     if isinstance(node, sympy.floor) and _is_linear(node.args[0]):
         # These jumps are evenly spaced. To search for those of t % 3e-4 over 100 days takes 3 s.
-        start, end = times[0], times[-1]
-        first, last = (
-            value_of(*node.args, model.parameters | {TIME.name: t}) for t in (start, end)
-        )
+        start, end, values = times[0], times[-1], model.parameters
+        first, last = (value_of(node.args[0], {**values, TIME.name: t}) for t in (start, end))
         if abs(last - first) < MAX_SAMPLES / CELLS_PER_TURN:
             levels = np.arange(math.floor(min(first, last)) + 1, max(first, last))
             return start + (levels - first) / (last - first) * (end - start)
-    # A condition that holds for an instant must not be decided at that instant, so a switching
-    # function that touches zero makes a breakpoint too.
-    curves = sampled_curves(model, node, switch, times, SPAN_CELLS)
-    crossings = [curve.crossings(JUST_ABOVE_ZERO) for curve in curves]
-    return np.array([t for one in crossings for t in (*one.before, *one.touches)])
+    roots: list[Floats] = []
+    for curve in sampled_curves(model, node, switch, times, SPAN_CELLS):
+        # A condition that holds for an instant must not be decided at that instant, so a switching
+        # function that touches zero makes a breakpoint too.
+        before, _, touches = curve.crossings(JUST_ABOVE_ZERO)
+        roots += before, touches
+    return np.concatenate(roots)
 
 
 def _segment_cells(times: list[float] | Floats, span_cells: int) -> np.ndarray:
@@ -232,16 +233,16 @@ def sampled_curves(
             )
 
 
-def _as_decimal(root: float) -> float:
-    """Give a root that is a short decimal but for rounding error as that decimal."""
-    short = float(f"{root:.12g}")
-    return short if abs(short - root) <= SAME_TIME / 8 * abs(root) else root
+def _as_decimals(roots: Floats) -> Floats:
+    """Make each root that is a short decimal, but for rounding error, exactly that decimal."""
+    short = roots.round(12 - math.ceil(math.log10(abs(roots).max(initial=1))))
+    return np.where(abs(short - roots) <= SAME_TIME / 8 * abs(roots), short, roots)
 
 
-def _joined(times: list[float], more: list[float]) -> list[float]:
+def _joined(times: list[float], more: list[float] | Floats) -> list[float]:
     """Add to sorted times those of `more` that are between their ends."""
     start, end = times[0], times[-1]
-    every = _distinct(np.array(times + more), start, end)
+    every = _distinct(np.append(times, more), start, end)
     return [start, *every[1:-1].tolist(), end]
 
 

@@ -80,6 +80,7 @@ class SampledCurve(NamedTuple):
         before, after = self._first_maximum(is_past, times[places], times[places + 1])
         return Crossings(before, after, turns[abs(extremes - level) <= TOUCHING])
 
+    @np.errstate(all="ignore")
     def _first_maximum(
         self, score: Callable[[Floats], np.ndarray], low: Floats, high: Floats, cells_after: int = 0
     ) -> tuple[Floats, Floats]:
@@ -91,13 +92,17 @@ class SampledCurve(NamedTuple):
         if not len(low):
             return low, high
         cells = min(max(SAMPLES_PER_ROUND // len(low), FEWEST_CELLS), MOST_CELLS)
+        fractions, brackets = np.arange(cells + 1) / cells, np.arange(len(low))
         for _ in range(math.ceil(HALVINGS / math.log2(cells / 2))):
-            times = np.linspace(low, high, cells + 1)
+            times = low[:, None] + np.outer(high - low, fractions)
+            times[:, -1] = high
             values = self.function(times.ravel()).reshape(times.shape)
-            scores = np.fmax(score(values), -np.inf)  # NaN is never the largest.
-            rows = np.add.outer([-1, 0, cells_after], scores.argmax(axis=0))
-            low, best, high = times[rows.clip(0, cells), np.arange(len(low))]
-            is_flat = np.ptp(scores, axis=0) < LEVEL_RTOL * abs(scores[0])
+            scores = np.fmax(score(values.T), -np.inf)  # NaN is never the largest.
+            place = scores.argmax(axis=0)
+            kept = np.add.outer([-1, 0, cells_after], place).clip(0, cells)
+            low, best, high = times[brackets, kept]
+            top = scores[place, brackets]
+            is_flat = top - np.minimum(scores[0], scores[-1]) < LEVEL_RTOL * abs(top)
             if (is_flat | (np.nextafter(low, high) == high)).all():
                 break
         return low, best

@@ -87,9 +87,9 @@ def make_problem(
     """
     model, pieces = models[0], []
     code = cached(model, "generated", None, lambda: _generate(model))
-    starts = operators.pieces(operator, model, start, end)
-    for (begins, plain), (ends, _) in itertools.pairwise([*starts, (end, None)]):
-        pieces.append(_span_piece(model, plain, begins, ends))
+    in_force = dict(operators.pieces(operator, model, start, end))
+    for begins, ends in itertools.pairwise([*in_force, end]):
+        pieces.append(_span_piece(model, in_force[begins], begins, ends))
         if pieces[-1].bad_order is not None:
             end = pieces[-1].end
             break

@@ -245,21 +245,26 @@ def along(run: Solution, expression: sympy.Expr, times: Floats) -> Floats:
     model = run.model
     if len(times) * len(model.compartments) > _BLOCK_VALUES:
         return np.concatenate([along(run, expression, half) for half in np.array_split(times, 2)])
-    known = dict(zip(model.compartments, run._at(times), strict=True))
-    if expression.is_Symbol and expression.name in known:
-        return known[expression.name]
-    known |= {TIME.name: times, **model.parameters}
+    if expression.is_Symbol and expression.name in model.initial:
+        return run._at(times)[model.compartments.index(expression.name)]
+    leaves, function = cached(model, "vectorised", expression, lambda: _with_leaves(expression))
+    known = {TIME.name: times, **model.parameters}
+    if any(leaf.is_Symbol and leaf.name not in known for leaf in leaves):
+        known.update(zip(model.compartments, run._at(times), strict=True))
 
     def values_of(leaf: sympy.Expr) -> Floats:
         if leaf.is_Symbol:
             return np.asarray(known[leaf.name])
         if leaf.name in model.tables:
             return model.tables[leaf.name](times)
-        then, compartment = times - _delay(model, leaf), sympy.Symbol(leaf.name)
-        history = along(run, model.history.get(leaf.name, compartment), then)
-        return np.where(then < run.t_span[0], history, along(run, compartment, then))
+        then = times - _delay(model, leaf)
+        values = along(run, sympy.Symbol(leaf.name), then)
+        if leaf.name in model.history:
+            return np.where(
+                then < run.t_span[0], along(run, model.history[leaf.name], then), values
+            )
+        return values
 
-    leaves, function = cached(model, "vectorised", expression, lambda: _with_leaves(expression))
     with np.errstate(all="ignore"):
         (values,) = function(*map(values_of, leaves))
     return values + np.zeros(len(times))
