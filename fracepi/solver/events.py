@@ -2,7 +2,8 @@
 
 The function is sampled finely enough to show each of its turning points. A sign change between
 two samples brackets a crossing, and a sample above both its neighbours brackets a maximum. All
-brackets are then narrowed together, by sampling each of them again. The function need not be
+brackets are then narrowed together, by sampling each of them again. A crossing is the first time at
+which "the level has been passed" is true, so it too is found as a maximum. The function need not be
 continuous. The same search serves a solution's dense output and the switches in a model's rates.
 """
 
@@ -21,7 +22,7 @@ from ..kernels.arrays import Floats
 MOST_CELLS, FEWEST_CELLS, SAMPLES_PER_ROUND = 64, 4, 100_000
 #: A bracket that has been halved this many times is as narrow as floats allow.
 HALVINGS = 60
-#: An extremum is taken to pass its nearest sample by at most this many times the second difference.
+#: An extremum is taken to pass its best sample by at most this many times the second difference.
 OVERSHOOT = 32
 #: A value this near a level, relatively, is on it.
 LEVEL_RTOL = 1e-12
@@ -86,8 +87,10 @@ class SampledCurve(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """Find the first time in each bracket at which a score of the function's value is largest.
 
-        Each round samples the brackets, as time × bracket. It keeps the cell before the best
-        sample, and `cells_after` after it. Gives the sample before the best, and the best.
+        Each round samples the brackets, and gives `score` the values as sample × bracket. It keeps
+        the cell before the best sample, and so many cells after it. The search ends when every
+        bracket is flat or as narrow as floats allow. It gives the sample before the best, and the
+        best.
         """
         if not len(low):
             return low, high

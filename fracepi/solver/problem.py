@@ -117,11 +117,11 @@ def make_problem(
 
 
 def _generate(model: Model) -> _Generated:
-    names, lags = model.compartments, list(structure(model).lagged.values())
+    names, lags = model.compartments, structure(model).lagged.values()
     delays = structure(model).delays
     # The kernels give the history function the initial values as its inputs.
     history = [model.history.get(name, sympy.Symbol(name)) for name in names] if lags else []
-    rates = [model.equations[name] for name in names]
+    rates = list(model.equations.values())
     return _Generated(
         compiled(model, rates),
         compiled(model, history),
@@ -137,13 +137,13 @@ def _span_piece(
 ) -> SpanPiece:
     """Give the piece of one operator, cut short where an order leaves (0, 1]."""
     declared = operator.declare(model)
+    orders, times = declared.orders, [start, end]
     if declared.integral:  # Its orders are constant.
-        instant, lowest = max(declared.integral.instants), min(declared.orders)
-        return SpanPiece(start, end, operator, declared, instant, None, [start, end], lowest, None)
-    orders = declared.orders
-    curves = tuple(dict.fromkeys(order for order in orders if not isinstance(order, float)))
+        instant = max(declared.integral.instants)
+        return SpanPiece(start, end, operator, declared, instant, None, times, min(orders), None)
+    curves = dict.fromkeys(order for order in orders if not isinstance(order, float))
     lowest = min((order for order in orders if isinstance(order, float)), default=1.0)
-    times, function, bad_order = [start, end], None, None
+    function = bad_order = None
     if curves:
         # Constant orders are filled in by the kernels, so that a new value compiles nothing.
         function = compiled(model, [sympy.S.Zero if isinstance(o, float) else o for o in orders])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +37,6 @@ _POLE_RATIO = 1e7
 _BLOCK_VALUES = 1_000_000
 
 
-@dataclass(eq=False, repr=False)
 class Solution:
     """A model's trajectory, at `t` and at any other time in the span.
 
@@ -60,13 +58,21 @@ class Solution:
     array([0.5458])
     """
 
-    model: Model
-    t_span: tuple[float, float]
-    _initial: Floats
-    _trajectory: Trajectory
-    # Filled in on first use. Python 3.11's cached_property would make threads queue for them.
-    _t: Floats | None
-    _y: Floats | None = None
+    def __init__(
+        self,
+        model: Model,
+        t_span: tuple[float, float],
+        initial: Floats,
+        trajectory: Trajectory,
+        t_eval: Floats | None,
+    ) -> None:
+        self.model = model
+        self.t_span = t_span
+        self._initial = initial
+        self._trajectory = trajectory
+        # Filled in on first use. Python 3.11's cached_property would make threads queue for them.
+        self._t = t_eval
+        self._y: Floats | None = None
 
     @property
     def t(self) -> Floats:
@@ -226,7 +232,7 @@ def times_within(given: ArrayLike, span: tuple[float, float], name: str) -> Floa
     slack = 1e-15 * (abs(start) + abs(end))
     inside = (start - slack <= times) & (times <= end + slack)
     if np.count_nonzero(inside) < times.size:
-        outside = times[~inside].flat[0]
+        outside = times[~inside][0]
         raise InputError(f"{name} holds {outside}, outside the span from {start} to {end}.")
     return times
 
@@ -260,9 +266,8 @@ def along(run: Solution, expression: sympy.Expr, times: Floats) -> Floats:
         then = times - _delay(model, leaf)
         values = along(run, sympy.Symbol(leaf.name), then)
         if leaf.name in model.history:
-            return np.where(
-                then < run.t_span[0], along(run, model.history[leaf.name], then), values
-            )
+            history = along(run, model.history[leaf.name], then)
+            return np.where(then < run.t_span[0], history, values)
         return values
 
     with np.errstate(all="ignore"):
@@ -272,7 +277,7 @@ def along(run: Solution, expression: sympy.Expr, times: Floats) -> Floats:
 
 def _with_leaves(expression: sympy.Expr) -> tuple[list[sympy.Expr], Callable[..., list[Floats]]]:
     """Give an expression's symbols, tables and delayed values, and a NumPy function of them."""
-    leaves = sorted(expression.atoms(AppliedUndef, sympy.Symbol), key=str)
+    leaves = list(expression.atoms(AppliedUndef, sympy.Symbol))
     return leaves, vectorised([expression], leaves)
 
 
