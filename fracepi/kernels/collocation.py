@@ -87,7 +87,7 @@ def integrate(workspace: Workspace) -> int:
     run = by_address(workspace)
     step, n = run.step, len(run.compartments)
     for _ in range(1 + OPERATIONS_PER_CALL // (10_000 + 3000 * n + 30 * n * n)):
-        if not step.is_started:
+        if not step.pieces_begun:
             begin_run(run)
         if step.index == len(run.steps):
             return NEEDS_STORAGE
@@ -115,23 +115,22 @@ def integrate(workspace: Workspace) -> int:
         assemble_equations(run)
 
         # The iterations are tried in turn, from the cheapest that may converge.
-        tolerance, outcome = max(ITERATION_TOLERANCE, 50 * EPSILON / run.rtol), DIVERGED
-        radius, is_costly = step_radius(run, step.size), n >= COMPARTMENTS_PER_COST
-        grace = GRACE_ITERATIONS if is_costly else 0
+        outcome, radius = DIVERGED, step_radius(run, step.size)
         may_be_stiff = step.stiffness * radius > FIXED_POINT_RATE
         if not may_be_stiff:
-            predict_stages(run)
-            outcome, rate = solve_collocation_system(run, FIXED_POINT, tolerance, grace)
+            outcome, rate = iterate(run, FIXED_POINT)
             step.stiffness = min(rate, 1e3) / radius
-            if outcome != CONVERGED and is_costly and not step.is_shortest:
+            if outcome != CONVERGED and n >= COMPARTMENTS_PER_COST and not step.is_shortest:
                 continue  # The size is selected again, for the stiffness that was just measured.
+        if outcome != CONVERGED:
+            if not len(run.decoupled):
+                return NEEDS_MATRIX
+            outcome, rate = iterate(run, DECOUPLED)
         may_couple = n < LARGE_MODEL or step.failures >= LAST_RESORT or step.is_shortest
-        for method in range(DECOUPLED, COUPLED + 1):
-            if outcome != CONVERGED and (method == DECOUPLED or may_couple):
-                if not (len(run.coupled.pivots) if method == COUPLED else len(run.decoupled)):
-                    return NEEDS_MATRIX
-                predict_stages(run)
-                outcome, rate = solve_collocation_system(run, method, tolerance, grace)
+        if outcome != CONVERGED and may_couple:
+            if not len(run.coupled.pivots):
+                return NEEDS_MATRIX
+            outcome, rate = iterate(run, COUPLED)
         if may_be_stiff:
             step.stiffness *= STIFFNESS_FADING
 
@@ -155,7 +154,7 @@ def integrate(workspace: Workspace) -> int:
         accept_step(run)
 
         if step.segment == len(run.breakpoints) - 1:
-            run.ends[step.row], step.is_started = step.index, False
+            run.ends[step.row], step.pieces_begun = step.index, 0
             step.row += 1
             if step.row == len(run.ends) or step.index * n >= BATCH_VALUES:
                 return FINISHED
@@ -170,8 +169,8 @@ def begin_run(run: Workspace) -> None:
     """
     step, initial = run.step, run.system.initial[run.step.row]
     step.first, step.piece.end, step.order = step.index, -math.inf, 1.0
-    step.segment = step.pieces_begun = step.forced_steps = step.shortened_steps = 0
-    step.is_started, step.proposed_size, step.stiffness = True, FIRST_STEP * run.span, 0.0
+    step.segment = step.forced_steps = step.shortened_steps = 0
+    step.proposed_size, step.stiffness = FIRST_STEP * run.span, 0.0
     finest = math.inf
     for value in initial:
         finest = min(finest, run.rtol * abs(value) or math.inf)
@@ -218,14 +217,20 @@ def select_step_size(run: Workspace) -> None:
 
 
 @kernel
-def predict_stages(run: Workspace) -> None:
-    """Extrapolate from the last step's slope, bending as a power law does near a breakpoint."""
+def iterate(run: Workspace, method: int) -> tuple[int, float]:
+    """Predict the stages and solve for them, as `solve_collocation_system` does.
+
+    The prediction follows the last step's slope, bending as a power law does near a breakpoint.
+    """
     offset, ahead = run.step.offset, load(RADAU_POINTS) * run.step.size
     for y in run.compartments:
         if offset > 0 and not run.step.failures:
             store(y.change, y.slope * (ahead * (offset / (offset + ahead / 2))))
         else:
             store(y.change, y.jump)
+    tolerance = max(ITERATION_TOLERANCE, 50 * EPSILON / run.rtol)
+    grace = GRACE_ITERATIONS if len(run.compartments) >= COMPARTMENTS_PER_COST else 0
+    return solve_collocation_system(run, method, tolerance, grace)
 
 
 @kernel
@@ -253,7 +258,7 @@ def accept_step(run: Workspace) -> None:
         slope = 0.0
         for k in range(1, STAGES + 1):
             slope += k * (k + 1) * run.coefficients[step.index, y.index, k]
-        y.slope, y.jump, y.rate = slope / step.size, 0.0, run.rates[-1, y.index]
+        y.slope, y.jump, y.rate = slope / step.size, 0.0, y.rates[-1]
         y.state += y.change[-1]
         if not in_layer:
             y.peak = max(y.peak, abs(y.state))

@@ -57,8 +57,9 @@ kernel = register_jitable(**_OPTIONS)
 def entry(description: str = "") -> Callable[[Callable[..., Any]], Any]:
     """Mark a kernel that Python calls, always with the same types, and with contiguous arrays.
 
-    It is compiled when it is first called, and kept on disk. If it has a description, the user is
-    told while it compiles.
+    It is compiled when it is first called, and kept on disk. A large kernel has a description. The
+    user is told while it compiles, and it releases Python's lock while it runs. A brief kernel
+    keeps the lock, because a thread that gives it up must then wait to get it back.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -84,14 +85,17 @@ def _load(function: Any, arguments: tuple[Any, ...], description: str) -> Any:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     digest = hashlib.sha256(sources).hexdigest()[:12]
     function.__qualname__ = f"{function.__name__}_{digest}_{config.BOUNDSCHECK}"
-    signature = tuple(map(numba.typeof, arguments))
+    signature, options = (
+        tuple(map(numba.typeof, arguments)),
+        _OPTIONS | {"nogil": bool(description)},
+    )
     # Kernels cannot run as Python, so NUMBA_DISABLE_JIT is set aside for them alone.
     disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
     try:
         try:
-            dispatcher = njit(function, cache=True, nogil=True, **_OPTIONS)
+            dispatcher = njit(function, cache=True, **options)
         except RuntimeError:  # There is nowhere to write, so this process compiles for itself.
-            dispatcher = njit(function, nogil=True, **_OPTIONS)
+            dispatcher = njit(function, **options)
         function.dispatcher = dispatcher  # The machine code lives as long as its dispatcher.
         with event.install_listener("numba:compile", _CompileNotice(description)):
             # A damaged cache can fail in any way, and a full disk fails on saving.
@@ -140,18 +144,16 @@ class _TupleFieldTypes(AttributeTemplate):
 
     def generic_resolve(self, kind: _TupleAddress, name: str) -> Any:  # type: ignore[override]
         field = kind.contents[kind.contents.fields.index(name)]
-        if isinstance(field, types.BaseNamedTuple):
-            return _TupleAddress(field)
         return field.dtype if getattr(field, "ndim", None) == 0 else field
 
 
 @extending.lower_getattr_generic(_TupleAddress)
 def _get_field(context: Any, builder: Any, kind: _TupleAddress, pointer: Any, name: str) -> Any:
     index = kind.contents.fields.index(name)
-    field, address = kind.contents[index], cgutils.gep_inbounds(builder, pointer, 0, index)
-    if isinstance(field, types.BaseNamedTuple):
-        return address
-    value = builder.load(address)
+    field, value = (
+        kind.contents[index],
+        builder.load(cgutils.gep_inbounds(builder, pointer, 0, index)),
+    )
     return data_pointer(context, builder, field, value) if getattr(field, "ndim", 1) == 0 else value
 
 
@@ -159,9 +161,8 @@ def _get_field(context: Any, builder: Any, kind: _TupleAddress, pointer: Any, na
 def by_address(_: Any, contents: Any) -> Any:
     """Put a named tuple on an entry's stack, so that the entry can pass it on as one address.
 
-    Its fields are read as usual. A named tuple inside it is also passed by address, and an array
-    of no dimensions stands for its one record. No references are counted, so it is for `kernel`
-    and `entry` alone.
+    Its fields are read as usual. An array of no dimensions stands for its one record. No
+    references are counted, so it is for `kernel` and `entry` alone.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

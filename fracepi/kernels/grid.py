@@ -6,6 +6,7 @@ past are carried by the modes of `memory`, so that a step's cost does not grow w
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from .arrays import STAGES, Fields, Floats, Records
@@ -13,7 +14,7 @@ from .compiling import call_c, kernel
 from .dense import dot, locate_step
 from .linear import RealSystem
 from .memory import mode_spacing
-from .system import HUGE, SAME_TIME, CompiledSystem, first_not_finite
+from .system import HUGE, SAME_TIME, CompiledSystem
 from .vectors import broadcast, lane_sum, load, store
 
 PREDICTOR_CORRECTOR, NEWTON_POLYNOMIAL, TWO_STEP, THETA = 0, 1, 2, 3
@@ -128,4 +129,7 @@ def rates_at_node(grid: EvenGrid, node: int, rates: Floats) -> int:
         else:
             inputs[k] = system.initial[0, i]
     call_c(system.rates, (time, time, inputs, system.parameters, rates))
-    return first_not_finite(rates)
+    for i in range(len(rates)):
+        if not abs(rates[i]) < math.inf:
+            return i
+    return -1

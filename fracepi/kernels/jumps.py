@@ -28,7 +28,7 @@ from .newton import (
     solve_collocation_system,
 )
 from .radau import RADAU_POINTS
-from .stages import differentiate, evaluate_rates, place_stages
+from .stages import differentiate, evaluate_rates, place_stages, source_of
 from .system import NOT_FINITE, RUNNING, SINGULAR_JUMP
 from .vectors import IDENTITY, load, store
 from .workspace import Workspace
@@ -41,8 +41,9 @@ MIN_INCREMENT, MAX_INCREMENTS = 1e-12, 2000
 NEARBY_ROOT = 0.01
 #: The last root is found to this fraction of the tolerance.
 JUMP_TOLERANCE = 0.2
-#: The roots on the way are found to no more than this relative accuracy.
-CONTINUATION_RTOL = 1e-9
+#: The roots on the way only lead to the last, so they are found to no more than this relative
+#: accuracy, which is about that of the loosest tolerance.
+CONTINUATION_RTOL = 1e-5
 
 
 @kernel
@@ -76,7 +77,7 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
     for y in run.compartments:
         y.unit = y.scale
     for k in range(run.inputs.shape[1]):
-        source, d = run.compartments[run.system.input_compartment[k]], run.system.input_delay[k]
+        source, d = source_of(run, k), run.system.input_delay[k]
         if d < 0 or run.system.delays[d] == 0:
             differentiate(run, MIDDLE, k, source)
             for y in run.compartments:
@@ -84,7 +85,7 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
                 weighted_jacobian[y.index, source.index] += y.instant * derivative
     if time_in_piece(step) == 0 and not step.piece.jumps:
         for y in run.compartments:
-            y.instant_term = y.instant * run.rates[0, y.index]
+            y.instant_term = y.instant * y.rates[0]
             y.origin -= y.instant_term
         return RUNNING
 

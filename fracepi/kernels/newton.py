@@ -21,8 +21,8 @@ from .compiling import kernel
 from .equations import left_side
 from .linear import CONJUGATE, complex_product, lu_factor, lu_factor_four, lu_solve, lu_solve_four
 from .radau import BASES, EIGENBASES
-from .stages import differentiate, evaluate_rates
-from .vectors import IDENTITY, Vector, broadcast, lane_sum, load, matvec, store, with_lane
+from .stages import differentiate, evaluate_rates, source_of
+from .vectors import IDENTITY, Vector, broadcast, lane_sum, load, matvec, store
 from .workspace import Workspace
 
 #: The iterations. `FROZEN` is `DECOUPLED` with the matrix that was last built.
@@ -30,17 +30,21 @@ FIXED_POINT, FROZEN, DECOUPLED, COUPLED = 0, 1, 2, 3
 #: Their outcomes. `UNDEFINED` means that a rate or a value is not finite.
 CONVERGED, DIVERGED, UNDEFINED = 0, 1, 2
 
-#: An iteration is slow if each correction is more than this fraction of the last. A slow Newton
-#: iteration gets a new matrix, and any other is given up.
-SLOW_RATE, SLOW_COUPLED_RATE = 0.5, 0.3
-#: A slow Newton iteration whose correction is within this many tolerances has met rounding errors.
-NOISE_NORM, COUPLED_NOISE_NORM = 0.03, 0.3
+# The next three constants have a value for each iteration.
+#: An iteration is slow if each correction is more than this fraction of the last.
+SLOW_RATE = 0.5, 0.5, 0.5, 0.3
+#: A slow iteration gets a new matrix, until it has had this many. It is then given up.
+MAX_FACTORISATIONS = 0, 0, 3, 3
+#: A slow iteration whose correction is within this many tolerances has met rounding errors.
+NOISE_NORM = 0.0, 0.0, 0.03, 0.3
+#: No shorter step softens a kink in c f, so there the coupled iteration gets this many matrices.
+PERSISTENT_FACTORISATIONS = 9
 #: An iteration is given up at once if a correction is this many times the last.
 DIVERGENT_RATE = 4
 #: While cases spread along a chain of empty compartments, an iteration seems not to converge.
 #: Where giving up is costly, it gets this many iterations in which it need only not diverge.
 GRACE_ITERATIONS = 4
-MAX_ITERATIONS, MAX_FACTORISATIONS = 40, 3
+MAX_ITERATIONS = 40
 #: The stage nearest the middle of a step, whose Jacobian stands for all of them.
 MIDDLE = 4
 
@@ -75,7 +79,7 @@ def factorise_decoupled(run: Workspace) -> None:
         else:
             store(columns[y.index], load(columns[y.leader], y.leader), y.index)
     for k in range(run.inputs.shape[1]):
-        y, d = run.compartments[run.system.input_compartment[k]], run.system.input_delay[k]
+        y, d = source_of(run, k), run.system.input_delay[k]
         if d < 0:
             factor = (1 + load(CONJUGATE)) / 2  # Four complex ones.
         elif run.delayed_stages[d].first < STAGES:
@@ -93,15 +97,15 @@ def factorise_decoupled(run: Workspace) -> None:
 def factorise_coupled(run: Workspace) -> None:
     """Build and factorise the derivative of M (Z + known) − f(Z) by Z."""
     columns, n = run.coupled.columns, len(run.compartments)
+    columns[:] = 0.0
     for y in run.compartments:
         y.unit = y.scale
         for b in range(STAGES):
-            column = columns[y.index * STAGES + b]
-            for i in range(n):
-                store(column, 0.0, i)
-            store(column, load(run.compartments[y.leader].matrix, b), y.index)
+            store(
+                columns[y.index * STAGES + b], load(run.compartments[y.leader].matrix, b), y.index
+            )
     for k in range(run.inputs.shape[1]):
-        y, d = run.compartments[run.system.input_compartment[k]], run.system.input_delay[k]
+        y, d = source_of(run, k), run.system.input_delay[k]
         for a in range(0 if d < 0 else run.delayed_stages[d].first, STAGES):
             differentiate(run, a, k, y)
             for b in range(STAGES):
@@ -116,27 +120,22 @@ def factorise_coupled(run: Workspace) -> None:
 def correct_stages(run: Workspace, method: int) -> float:
     """Improve each `change` once. Gives the largest correction, over its tolerance."""
     residual, basis = run.residual, EIGENBASES[run.step.basis]
-    for y in run.compartments:
-        rates, at_stages = broadcast(0.0), run.rates[:, y.index]
-        for a in range(STAGES):
-            rates = with_lane(rates, at_stages[a], a)
-        if method == FIXED_POINT:
-            own = matvec(run.compartments[y.leader].inverse, rates) - load(y.known) - load(y.change)
+    if method != FIXED_POINT:
+        for y in run.compartments:
+            scaled = (load(y.rates) - left_side(run, y)) * (1 / y.unit)
+            store(residual, scaled if method == COUPLED else matvec(basis[1], scaled), y.index)
+        if method == COUPLED:
+            lu_solve(run.coupled, residual)
         else:
-            own = (rates - left_side(run, y)) * (1 / y.unit)
-            own = own if method == COUPLED else matvec(basis[1], own)
-        store(residual, own, y.index)
-    if method == COUPLED:
-        lu_solve(run.coupled, residual)
-    elif method != FIXED_POINT:
-        lu_solve_four(run.decoupled, run.bands, residual)
+            lu_solve_four(run.decoupled, run.bands, residual)
     norm = 0.0
     for y in run.compartments:
-        correction = load(residual, y.index)
-        if method != FIXED_POINT:
-            correction = y.unit * (
-                correction if method == COUPLED else matvec(basis[0], correction)
-            )
+        if method == FIXED_POINT:
+            inverse = run.compartments[y.leader].inverse
+            correction = matvec(inverse, load(y.rates)) - load(y.known) - load(y.change)
+        else:
+            solved = load(residual, y.index)
+            correction = y.unit * (solved if method == COUPLED else matvec(basis[0], solved))
         store(y.change, load(y.change) + correction)
         size = lane_sum(abs(correction))
         if not size <= norm * y.scale:
@@ -152,15 +151,13 @@ def solve_collocation_system(
 
     Gives the outcome and the rate of convergence, which is the ratio of successive corrections.
     """
-    is_newton, is_coupled = method >= DECOUPLED, method == COUPLED
-    last_norm, rate, factorisations, needs_matrix = math.inf, 0.0, 0, is_newton
-    # No shorter step softens a kink in c f, so there the coupled iteration tries for longer.
-    persists = is_coupled and run.step.piece.instant > 0
+    last_norm, rate, factorisations, needs_matrix = math.inf, 0.0, 0, method >= DECOUPLED
+    persists = method == COUPLED and run.step.piece.instant > 0
     for iteration in range(MAX_ITERATIONS):
         if not evaluate_rates(run):
             return UNDEFINED, 1.0
         if needs_matrix:
-            if is_coupled:
+            if method == COUPLED:
                 factorise_coupled(run)
             else:
                 factorise_decoupled(run)
@@ -169,17 +166,14 @@ def solve_collocation_system(
         is_first, rate, last_norm = last_norm == math.inf, norm / last_norm, norm
         # The error left after a correction is about norm × rate/(1 − rate).
         is_accurate = not is_first and norm * max(rate, 0.01) < tolerance * (1 - rate)
-        is_slow = rate > (SLOW_COUPLED_RATE if is_coupled else SLOW_RATE)
-        is_noise = (
-            is_newton and is_slow and norm < (COUPLED_NOISE_NORM if is_coupled else NOISE_NORM)
-        )
-        if norm < tolerance / 10 or is_accurate or is_noise:
+        is_slow = rate > SLOW_RATE[method]
+        if norm < tolerance / 10 or is_accurate or (is_slow and norm < NOISE_NORM[method]):
             return CONVERGED, rate
-        if persists and norm < math.inf and factorisations < 3 * MAX_FACTORISATIONS:
+        if persists and norm < math.inf and factorisations < PERSISTENT_FACTORISATIONS:
             needs_matrix = is_first or is_slow
             continue
         needs_matrix = is_slow and iteration >= grace
-        may_factorise = is_newton and factorisations < MAX_FACTORISATIONS
+        may_factorise = factorisations < MAX_FACTORISATIONS[method]
         if norm == math.inf or rate > DIVERGENT_RATE or (needs_matrix and not may_factorise):
             break
-    return DIVERGED, max(rate, SLOW_RATE)
+    return DIVERGED, max(rate, SLOW_RATE[FIXED_POINT])

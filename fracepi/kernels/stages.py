@@ -8,7 +8,7 @@ from .arrays import STAGES, Floats
 from .compiling import call_c, kernel
 from .dense import dot, locate_step
 from .radau import RADAU_POINTS, TO_DENSE
-from .system import DIFFERENCE_STEP, EPSILON, HUGE, SAME_TIME, first_not_finite
+from .system import DIFFERENCE_STEP, EPSILON, HUGE, SAME_TIME
 from .vectors import lane_max, lane_sum, load, matvec, scatter
 from .workspace import Compartment, Workspace
 
@@ -65,35 +65,48 @@ def call_rates(run: Workspace, a: int, out: Floats) -> None:
 
 
 @kernel
+def source_of(run: Workspace, k: int) -> Compartment:
+    """Give the compartment of which input k is the present or a delayed value."""
+    return run.compartments[run.system.input_compartment[k]]
+
+
+@kernel
+def set_rates(run: Workspace, a: int) -> bool:
+    """Set each `rates` at stage a. Gives False if that of `step.worst` is not finite."""
+    rates = run.scratch
+    call_rates(run, a, rates)
+    for i in range(len(rates)):
+        run.compartments[i].rates[a] = rates[i]
+        if not abs(rates[i]) < math.inf:
+            run.step.worst = i
+            return False
+    return True
+
+
+@kernel
 def evaluate_rates(run: Workspace) -> bool:
-    """Set `rates` and each `scale` from `change`. Gives False if `step.worst` is not finite."""
-    step, inputs = run.step, run.inputs
+    """Set each `rates` and `scale` from `change`. Gives False if `step.worst` is not finite."""
+    inputs = run.inputs
     for y in run.compartments:
         values = y.state + load(y.change)
         if not lane_sum(abs(values)) < STAGES * HUGE:
-            step.worst = y.index
+            run.step.worst = y.index
             return False
         y.scale = run.rtol * max(lane_max(abs(values)), abs(y.state)) + y.absolute
         scatter(inputs[:, y.index], values)
     for k in range(len(run.compartments), inputs.shape[1]):
-        y = run.compartments[run.system.input_compartment[k]]
-        delayed = run.delayed_stages[run.system.input_delay[k]]
+        y, delayed = source_of(run, k), run.delayed_stages[run.system.input_delay[k]]
         values = y.state + matvec(delayed.matrix, load(y.change))
         for a in range(delayed.first, STAGES):
             inputs[a, k] = values[a]
     for a in range(STAGES):
-        rates = run.rates[a]
-        call_rates(run, a, rates)
-        if first_not_finite(rates) < 0:
-            continue
-        # I^0.9 has no value where I is just below zero. Within the tolerance, I is zero.
-        for k in range(inputs.shape[1]):
-            if -run.compartments[run.system.input_compartment[k]].scale < inputs[a, k] < 0:
-                inputs[a, k] = 0.0
-        call_rates(run, a, rates)
-        if first_not_finite(rates) >= 0:
-            step.worst = first_not_finite(rates)
-            return False
+        if not set_rates(run, a):
+            # I^0.9 has no value where I is just below zero. Within the tolerance, I is zero.
+            for k in range(inputs.shape[1]):
+                if -source_of(run, k).scale < inputs[a, k] < 0:
+                    inputs[a, k] = 0.0
+            if not set_rates(run, a):
+                return False
     return True
 
 
@@ -117,8 +130,9 @@ def differentiate(run: Workspace, a: int, k: int, source: Compartment) -> None:
         call_rates(run, a, below)
     run.inputs[a, k] = value
     for i in range(len(above)):
-        forward, backward = above[i] - run.rates[a, i], run.rates[a, i] - below[i]
+        y = run.compartments[i]
+        forward, backward = above[i] - y.rates[a], y.rates[a] - below[i]
         if may_switch and abs(forward) > DISCONTINUITY_RATIO * abs(backward):
             forward = backward
-        derivative = forward / (run.compartments[i].unit * (increment / source.unit))
+        derivative = forward / (y.unit * (increment / source.unit))
         above[i] = derivative if abs(derivative) < math.inf else 0.0

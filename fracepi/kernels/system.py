@@ -59,15 +59,6 @@ DIFFERENCE_STEP = 1e-8
 
 
 @kernel
-def first_not_finite(values: Floats) -> int:
-    """Give the index of the first value that is NaN or infinite, or −1."""
-    for i in range(len(values)):
-        if not abs(values[i]) < math.inf:
-            return i
-    return -1
-
-
-@kernel
 def derivative_coefficients(order: float, time_scale: float, q: float) -> tuple[float, float]:
     """Give a and b in a I^(1−α) y′ + b I^(1−α) y = f, for the hybrid operator.
 

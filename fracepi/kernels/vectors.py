@@ -55,7 +55,7 @@ def _arithmetic(instruction: str, context: Any, builder: Any, signature: Any, va
     return getattr(builder, instruction)(*(_as_vector(context, builder, *pair) for pair in pairs))
 
 
-for _name in ("add", "sub", "mul", "truediv", "iadd", "isub", "imul"):
+for _name in ("add", "sub", "mul", "truediv", "iadd", "isub"):
     _function = getattr(operator, _name)
     type_callable(_function)(lambda _: lambda a, b: _VECTOR if _VECTOR in (a, b) else None)
     for _kinds in ((_VectorType, types.Any), (types.Number, _VectorType)):
@@ -108,13 +108,6 @@ def broadcast(_: Any, number: Any) -> Any:
     return _VECTOR(number), lambda context, builder, _, values: _as_vector(
         context, builder, number, *values
     )
-
-
-@intrinsic
-def with_lane(_: Any, vector: Any, number: Any, lane: Any) -> Any:
-    """Give a vector with the number in one lane replaced."""
-    signature = _VECTOR(vector, types.float64, types.int64)
-    return signature, lambda context, builder, _, values: builder.insert_element(*values)
 
 
 @kernel

@@ -44,6 +44,7 @@ class Compartment(Fields):
     # The step's equation is matrix @ (change + known) = f.
     change: StageValues  # The unknown: y less `state`.
     known: StageValues
+    rates: StageValues  # f, for the present `change`.
     # The next eight fields are filled for leaders alone.
     matrix: StageMatrix
     inverse: StageMatrix
@@ -91,7 +92,7 @@ class TrialStep(Fields):
     first: int  # The index in the trajectory of that run's first step.
     index: int  # Its own index in the trajectory.
     piece: OperatorPiece
-    pieces_begun: int
+    pieces_begun: int  # 0 until the run has begun.
     segment: int
     anchor: float
     segment_length: float
@@ -114,7 +115,6 @@ class TrialStep(Fields):
     worst: int  # The compartment that was last the hardest, or at fault.
 
     # What the choice of the step size and of the iteration has learnt from earlier steps.
-    is_started: bool
     proposed_size: float
     last_size: float  # Of the last accepted step of this piece, or 0.
     error_constant: float  # For `next_size`.
@@ -153,7 +153,6 @@ class Workspace(NamedTuple):
     delayed_stages: Records  # A `DelayedStages` for each delay.
     legendre: Floats
     inputs: Floats  # Stage × (compartments, then delayed values).
-    rates: Floats  # Stage × compartment.
     derivatives: Floats  # One column of the Jacobian.
     scratch: Floats  # A value for each compartment.
     residual: Floats  # Compartment × stage.
