@@ -183,7 +183,7 @@ def begin_run(run: Workspace) -> None:
 @kernel
 def step_radius(run: Workspace, size: float) -> float:
     """Estimate the spectral radius of a step's `inverse`, which slows fixed-point iteration."""
-    return run.step.piece.instant + math.pow(size / 10, run.step.order)
+    return run.step.piece.instant + (size / 10) ** run.step.order
 
 
 @kernel
@@ -201,7 +201,7 @@ def select_step_size(run: Workspace) -> None:
     needed = min(size, left)
     if cost and step.stiffness * step_radius(run, needed) > FIXED_POINT_RATE:
         radius = max(FIXED_POINT_RATE / step.stiffness - step.piece.instant, 0.0)
-        short = 9.9 * math.pow(radius, 1 / step.order)  # Just inside the inverse of `step_radius`.
+        short = 9.9 * radius ** (1 / step.order)  # Just inside the inverse of `step_radius`.
         break_even = (1 + cost) * short
         # Short steps do not show how long a step could have been. Once they have cost as much as
         # Newton's method would, it is tried, if enough of the segment is left to repay it.

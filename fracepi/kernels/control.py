@@ -102,7 +102,7 @@ def estimate_error(run: Workspace) -> None:
             tolerance = run.rtol * abs(y.state) + y.absolute
             whole = lane_max(abs(load(y.change))) / dimension / tolerance
             if y.instant:
-                remembered = y.weight * math.pow(FRACTAL_LAYER * run.span, y.order - 1)
+                remembered = y.weight * (FRACTAL_LAYER * run.span) ** (y.order - 1)
                 error = whole * remembered * step.size / y.instant
             else:
                 error = max(error, (1 - dimension) * whole / 10)
@@ -127,13 +127,13 @@ def next_size(run: Workspace) -> float:
     """Give the size to try after an accepted step, if C goes on growing as it just did."""
     step, last, end = run.step, run.step.error_constant, run.step.offset + run.step.size
     error = min(max(step.error_norm, 1e-12), 1.0)
-    constant = math.pow(error, 1 / STAGES) / decay_ratio(step.offset, step.size)
+    constant = error ** (1 / STAGES) / decay_ratio(step.offset, step.size)
     if step.offset == 0:
         step.error_constant = 0.0
         return step.size * min(max(1.3 / constant, 1.0), 4.0)
     step.error_constant = constant
     trend = min(max(constant / last, 1.0), 2.0) if last > 0 else math.sqrt(end / step.offset)
-    ratio = min(math.pow(SAFETY, 1 / STAGES) / (constant * trend), 0.9)
+    ratio = min(SAFETY ** (1 / STAGES) / (constant * trend), 0.9)
     return min(end * min(4 * ratio / (1 - ratio) / (1 - ratio), MAX_GROWTH), MAX_GROWTH * step.size)
 
 
@@ -158,9 +158,9 @@ def reject_step(run: Workspace) -> None:
         # large that rounding hides which root is the right one.
         power = max(power, 1.0)
     if step.offset == 0:
-        step.proposed_size = size * min(max(math.pow(reduction, 1 / power), 1e-30), 0.7)
+        step.proposed_size = size * min(max(reduction ** (1 / power), 1e-30), 0.7)
     else:
-        ratio = decay_ratio(step.offset, size) * max(math.pow(reduction, 1 / STAGES), 0.1)
+        ratio = decay_ratio(step.offset, size) * max(reduction ** (1 / STAGES), 0.1)
         step.proposed_size = min(step.offset * 4 * ratio / (1 - ratio) / (1 - ratio), 0.8 * size)
     step.rejected_size, step.rejected_error = size, step.error_norm
     step.shortened_steps = 0

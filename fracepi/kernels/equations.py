@@ -7,8 +7,6 @@ earlier steps. Collocation requires this to equal the rates f there.
 
 from __future__ import annotations
 
-import math
-
 from .arrays import STAGES
 from .compiling import call_c, kernel
 from .linear import invert
@@ -30,7 +28,7 @@ def begin_piece(run: Workspace) -> None:
     """Take up the next operator, with an empty memory."""
     step = run.step
     step.piece, terms = run.pieces[step.pieces_begun], run.terms[step.pieces_begun]
-    step.piece.start, step.uses_memory = step.anchor, False
+    step.piece_start, step.uses_memory = step.anchor, False
     step.current_modes, step.last_size = 0, 0.0
     store(step.fractal_factor, 1.0)
     for y in run.compartments:
@@ -72,7 +70,7 @@ def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -
     piece, memory, weights = run.step.piece, run.memory, leader.mode_weights[:, a]
     leader.orders[a] = order
     if leader.is_integral:
-        leader.on_signal[a] = leader.weight * math.pow(piece.time_scale, 1 - order)
+        leader.on_signal[a] = leader.weight * piece.time_scale ** (1 - order)
     else:
         coefficients = derivative_coefficients(order, piece.time_scale, piece.q)
         leader.on_signal[a], leader.on_value[a] = coefficients
@@ -85,7 +83,7 @@ def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -
 @kernel
 def time_in_piece(step: TrialStep) -> float:
     """Give the time from the start of the piece to the start of the step."""
-    return step.anchor - step.piece.start + step.offset
+    return step.anchor - step.piece_start + step.offset
 
 
 @kernel
@@ -104,7 +102,7 @@ def assemble_equations(run: Workspace) -> None:
     if dimension < 1:
         for a in range(STAGES):
             since = time_in_piece(step) + RADAU_POINTS[a] * step.size
-            step.fractal_factor[a] = dimension * math.pow(since, dimension - 1)
+            step.fractal_factor[a] = dimension * since ** (dimension - 1)
     for y in run.compartments:
         leader, modes = run.compartments[y.leader], step.modes if y.has_memory else 0
         if y.leader == y.index:
@@ -131,7 +129,7 @@ def assemble_matrix(step: TrialStep, leader: Compartment) -> None:
     for a in range(STAGES):
         if a == 0 or not leader.order:
             order = leader.orders[a]
-            power = math.pow(step.size, order if leader.is_integral else 1 - order)
+            power = step.size ** (order if leader.is_integral else 1 - order)
         leader.size_powers[a] = power
     on_signal = load(leader.on_signal) * load(leader.size_powers)
     if leader.is_integral:

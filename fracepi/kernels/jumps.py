@@ -10,8 +10,6 @@ has not passed through a singular matrix in between, so the iteration cannot str
 
 from __future__ import annotations
 
-import math
-
 from .arrays import STAGES, Floats
 from .compiling import by_address, entry, kernel
 from .equations import time_in_piece
@@ -90,7 +88,7 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
         return RUNNING
 
     since = time_in_piece(step) or RADAU_POINTS[0] * step.proposed_size
-    fractal_factor, theta, increment = dimension * math.pow(since, dimension - 1), 0.0, 1.0
+    fractal_factor, theta, increment = dimension * since ** (dimension - 1), 0.0, 1.0
     for _ in range(MAX_INCREMENTS):
         target = min(theta + increment, 1.0)
         # The equation at the target is written as that of a step, for the same iterations.

@@ -36,7 +36,7 @@ STARTING_CORRECTIONS = 3
 @kernel
 def two_step_change(y: GridCompartment, j: int) -> float:
     """Give y(j + 1) − y(j), over h^α/Γ(α + 1), if a line through two rates stands for all f."""
-    now, then = math.pow(j + 1, y.order), math.pow(j, y.order)
+    now, then = (j + 1) ** y.order, j**y.order
     rise = j * then * math.expm1((y.order + 1) * math.log1p(1 / j)) * y.order / (y.order + 1)
     return (2 * now - then - rise) * y.f0 - (now - rise) * y.f1
 
@@ -45,9 +45,9 @@ def two_step_change(y: GridCompartment, j: int) -> float:
 def set_product_weights(grid: EvenGrid, leader: GridCompartment) -> None:
     """Set the weights of the past and of the step itself in Λ^(1−α) I^α."""
     order = leader.order
-    scale = math.pow(grid.time_scale, 1 - order)
+    scale = grid.time_scale ** (1 - order)
     fill_mode_weights(GRID_SPACING, grid.slowest, 1 - order, scale, grid.weights[leader.index])
-    leader.weight = scale * math.pow(grid.step, order) / math.gamma(1 + order)
+    leader.weight = scale * grid.step**order / math.gamma(1 + order)
 
 
 @kernel

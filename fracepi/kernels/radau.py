@@ -42,7 +42,7 @@ def integrate_legendre(point: float, order: float, integrals: Floats) -> None:
     I^b P_k (x) = x^b k!/Γ(k + b + 1) J_k(2x − 1), where J_k is the Jacobi polynomial with
     parameters (−b, b).
     """
-    x, factor = 2 * point - 1, math.pow(point, order) / math.gamma(1 + order)
+    x, factor = 2 * point - 1, point**order / math.gamma(1 + order)
     jacobi, after = 1.0, x - order
     for k in range(1, STAGES + 1):
         integrals[k - 1] = factor * jacobi

@@ -71,14 +71,16 @@ def source_of(run: Workspace, k: int) -> Compartment:
 
 
 @kernel
-def set_rates(run: Workspace, a: int) -> bool:
-    """Set each `rates` at stage a. Gives False if that of `step.worst` is not finite."""
-    rates = run.scratch
-    call_rates(run, a, rates)
-    for i in range(len(rates)):
-        run.compartments[i].rates[a] = rates[i]
-        if not abs(rates[i]) < math.inf:
-            run.step.worst = i
+def set_rates(run: Workspace) -> bool:
+    """Set each `rates` from the inputs. Gives False if those of `step.worst` are not finite."""
+    compartments, rates = run.compartments, run.scratch
+    for a in range(STAGES):
+        call_rates(run, a, rates)
+        for i in range(len(rates)):
+            compartments[i].rates[a] = rates[i]
+    for y in compartments:
+        if lane_sum(0 * load(y.rates)) != 0:
+            run.step.worst = y.index
             return False
     return True
 
@@ -99,15 +101,14 @@ def evaluate_rates(run: Workspace) -> bool:
         values = y.state + matvec(delayed.matrix, load(y.change))
         for a in range(delayed.first, STAGES):
             inputs[a, k] = values[a]
+    if set_rates(run):
+        return True
+    # I^0.9 has no value where I is just below zero. Within the tolerance, I is zero.
     for a in range(STAGES):
-        if not set_rates(run, a):
-            # I^0.9 has no value where I is just below zero. Within the tolerance, I is zero.
-            for k in range(inputs.shape[1]):
-                if -source_of(run, k).scale < inputs[a, k] < 0:
-                    inputs[a, k] = 0.0
-            if not set_rates(run, a):
-                return False
-    return True
+        for k in range(inputs.shape[1]):
+            if -source_of(run, k).scale < inputs[a, k] < 0:
+                inputs[a, k] = 0.0
+    return set_rates(run)
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from .arrays import Floats, Integers
@@ -64,10 +63,10 @@ def derivative_coefficients(order: float, time_scale: float, q: float) -> tuple[
 
     q = 0 stands for Caputo's derivative.
     """
-    scale = math.pow(time_scale, order - 1)
+    scale = time_scale ** (order - 1)
     if q == 0:
         return scale, 0.0
-    return scale * order * math.pow(q, 1 - order), scale * (1 - order) * math.pow(q, order)
+    return scale * order * q ** (1 - order), scale * (1 - order) * q**order
 
 
 @entry()

@@ -38,7 +38,7 @@ def set_theta_weights(grid: EvenGrid, leader: GridCompartment) -> None:
     of a constant.
     """
     order, weights = leader.order, grid.weights[leader.index]
-    scale = math.pow(grid.step, order)
+    scale = grid.step**order
     fill_mode_weights(GRID_SPACING, grid.slowest, order, scale, weights)
     for m in range(len(weights)):
         weights[m] *= math.exp((1 - order) * grid.log_damping[m]) / grid.gains[0, m]

@@ -25,7 +25,6 @@ from .system import CompiledSystem
 class OperatorPiece(Fields):
     """What the operator of one piece has in common for all compartments."""
 
-    start: float
     end: float
     time_scale: float  # Λ
     q: float  # 0 unless the operator is the hybrid.
@@ -92,6 +91,7 @@ class TrialStep(Fields):
     first: int  # The index in the trajectory of that run's first step.
     index: int  # Its own index in the trajectory.
     piece: OperatorPiece
+    piece_start: float
     pieces_begun: int  # 0 until the run has begun.
     segment: int
     anchor: float

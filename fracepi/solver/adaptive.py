@@ -76,15 +76,10 @@ def solve_adaptively(
         if status == system.NEEDS_JUMP:
             weighted_jacobian = np.zeros((n, n))
             status = find_jump(run, weighted_jacobian)
-            # No eigenvalue is larger than the Frobenius norm. A fractal factor makes c infinite at
-            # first, so there the condition on c J says nothing.
-            is_fractal = step["piece"]["dimension"] < 1
-            if (
-                not is_fractal
-                and np.vdot(weighted_jacobian, weighted_jacobian) > 1 - EIGENVALUE_RTOL
-            ):
-                row = int(step["row"])
-                warnings[row] = warnings.get(row) or _jump_warning(step, weighted_jacobian)
+            # A fractal factor makes c infinite at first, so there c J says nothing.
+            row = int(step["row"])
+            if step["piece"]["dimension"] == 1 and not warnings.get(row):
+                warnings[row] = _jump_warning(step, weighted_jacobian)
         elif status == system.NEEDS_MATRIX and len(run.decoupled):
             run = run._replace(coupled=new_real_system(n * STAGES))
         elif status == system.NEEDS_MATRIX:
@@ -120,20 +115,15 @@ def _new_workspace(problem: Problem, tolerances: Tolerances) -> tuple[ws.Workspa
     min_step = max(SHORTEST_STEP * span, 1e-290)
     max_step = span / FEWEST_STEPS if problem.rate_switches.mixes_time_and_state else math.inf
     breakpoints = breakpoints_of(problem)
-    terms, records, signals, jumps = [], [], n, False
+    records, signals, jumps = [], n, False
     for piece in pieces:
         declared = piece.declared
-        terms.append(_terms(piece))
         time_scale = 1.0 if declared.integral else declared.time_scale  # An integral's w holds it.
-        constants = (
-            time_scale,
-            declared.q if Form.HYBRID in declared.forms else 0.0,
-            declared.dimension,
-            declared.jumps,
-            piece.instant,
-        )
-        records.append((piece.start, piece.end, *constants, piece.order_address))
-        signals = 2 * n if Form.HYBRID in declared.forms else signals
+        q = 0.0
+        if Form.HYBRID in declared.forms:
+            q, signals = declared.q, 2 * n
+        constants = time_scale, q, declared.dimension, declared.jumps, piece.instant
+        records.append((piece.end, *constants, piece.order_address))
         jumps |= piece.instant > 0
     sizes = rtol, span, min_step, n, len(model.input_delay), len(model.delays), signals, jumps
     space = _spare_space.pop(sizes, None) or _new_working_space(*sizes)
@@ -143,13 +133,13 @@ def _new_workspace(problem: Problem, tolerances: Tolerances) -> tuple[ws.Workspa
         breakpoints,
         delayed_breakpoints(breakpoints, model.delays),
         np.array(records, ws.OperatorPiece.dtype),
-        np.array(terms, float),
+        np.array([_terms(piece) for piece in pieces], float),
         rtol,
         np.array(tolerances.atol),
         min(tolerances.max_step, max_step),
         min_step,
         span,
-        aligned_zeros((), ws.TrialStep.dtype),
+        np.ndarray((), ws.TrialStep.dtype, bytearray(ws.TrialStep.dtype.itemsize)),
         np.empty((capacity, 3)),
         np.empty((capacity, n, STAGES + 1)),
         np.zeros(runs, np.int64),
@@ -243,7 +233,12 @@ def _predict_status(problem: Problem, run: ws.Workspace, limit: float) -> int:
 
 
 def _jump_warning(step: ws.TrialStep, weighted_jacobian: Floats) -> str:
-    """Warn if c J has a real eigenvalue of 1 or more, so that I − θ c J is singular for a θ ≤ 1."""
+    """Warn if c J has a real eigenvalue of 1 or more, so that I − θ c J is singular for a θ ≤ 1.
+
+    The Frobenius norm and Gershgorin's discs usually rule that out, without the eigenvalues.
+    """
+    if np.vdot(weighted_jacobian, weighted_jacobian) < 1 - EIGENVALUE_RTOL:
+        return ""
     diagonal = weighted_jacobian.diagonal()
     gershgorin_bound = (np.abs(weighted_jacobian).sum(axis=0) + diagonal - np.abs(diagonal)).max()
     if not 1 - EIGENVALUE_RTOL < gershgorin_bound < math.inf:

@@ -116,6 +116,14 @@ class _Writer:
             self.tables[sympy.Function(name)(TIME)] = (start, intervals)
             start += 3 * intervals
         self.value = functools.cache(self.emit)
+        # The functions of any number of arguments, each as an operation on two.
+        self.binary = {
+            sympy.Add: self.builder.fadd,
+            sympy.And: self.builder.and_,
+            sympy.Or: self.builder.or_,
+            sympy.Max: functools.partial(self.extreme, ">"),
+            sympy.Min: functools.partial(self.extreme, "<"),
+        }
 
     def write(self, expressions: Sequence[sympy.Expr]) -> None:
         for k, expression in enumerate(expressions):
@@ -143,15 +151,11 @@ class _Writer:
         if isinstance(node, Relational | sympy.floor) and not reads_state(node, self.state.keys()):
             time = self.side
         parts = [self.value(argument, time) for argument in node.args]
+        if node.func in self.binary:
+            return functools.reduce(self.binary[node.func], parts)
         if node.func in C_FUNCTIONS:
             return self.call(C_FUNCTIONS[node.func], *parts)
         match node:
-            case sympy.Add():
-                return functools.reduce(builder.fadd, parts)
-            case sympy.Max():
-                return functools.reduce(functools.partial(self.extreme, ">"), parts)
-            case sympy.Min():
-                return functools.reduce(functools.partial(self.extreme, "<"), parts)
             case sympy.floor():
                 return self.call("floor", *parts)
             case sympy.Tuple():  # A branch of a Piecewise, and its condition.
@@ -169,10 +173,6 @@ class _Writer:
                 return builder.not_(*parts)
             case sympy.ITE():
                 return builder.select(*parts)
-            case sympy.And():
-                return functools.reduce(builder.and_, parts)
-            case sympy.Or():
-                return functools.reduce(builder.or_, parts)
         raise InputError(f"The solver cannot evaluate {node}. Write it with the listed functions.")
 
     def product(self, factors: Sequence[Any], time: Any) -> Any:

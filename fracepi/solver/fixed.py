@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels import system
 from ..kernels.arrays import STAGES, Floats
-from ..kernels.dense import ANCHOR, OFFSET, SIZE, Trajectory
+from ..kernels.dense import OFFSET, Trajectory
 from ..kernels.grid import GRID_SPACING, EvenGrid, GridCompartment
 from ..kernels.linear import new_real_system
 from ..kernels.memory import mode_responses, slowest_mode
@@ -140,7 +140,7 @@ def _new_grid(
     """Lay out a piece's steps from index `first` of the path, and give its grid."""
     n, length, declared = len(state), piece.end - piece.start, piece.declared
     step, steps = length / count, path.steps[first : first + count]
-    steps[:, ANCHOR], steps[:, SIZE] = piece.start, step
+    steps[:] = piece.start, 0.0, step
     steps[:, OFFSET] = np.arange(count) * step
     compartments = np.zeros(n, GridCompartment.dtype)
     compartments["index"] = range(n)
