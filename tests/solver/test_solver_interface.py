@@ -32,6 +32,14 @@ def test_the_same_equation_twice_gives_equal_compartments():
     np.testing.assert_array_equal(run["x"], run["y"])
 
 
+def test_initial_values_go_to_their_compartments_in_whatever_order_they_are_given():
+    model = fe.Model({"x": 0, "y": 0, "z": 1}, {"a": 1}, {"z": 3, "y": "2*a", "x": "a"})
+    assert fe.solve(model, (0, 1))(1) == pytest.approx([1, 2, 4])
+    assert fe.solve(model.replace(initial={"z": "a", "x": 5}), (0, 1))(1) == pytest.approx(
+        [5, 2, 2]
+    )
+
+
 def test_a_solve_is_identical_when_repeated_or_threaded():
     def values(_):
         return fe.solve(PAIR, (0, 500), fe.Caputo("0.9 - t/1000"), rtol=1e-10).y
