@@ -19,14 +19,13 @@ import math
 from .arrays import STAGES
 from .compiling import by_address, entry, kernel
 from .control import (
-    FRACTAL_LAYER,
     MAX_FUTILE_RETRIES,
     estimate_error,
     next_size,
     reject_step,
     set_tolerances,
 )
-from .equations import assemble_equations, begin_piece, remember_step, set_orders, time_in_piece
+from .equations import assemble_equations, begin_piece, factor_at_jump, remember_step, set_orders
 from .memory import OFF_GRID
 from .newton import (
     CONVERGED,
@@ -95,17 +94,13 @@ def integrate(workspace: Workspace) -> int:
         step.segment_length, step.side = end - step.anchor, (step.anchor + end) / 2
         while step.side > step.piece.end:
             begin_piece(run)
-            if step.piece.instant and step.piece.dimension < 1:
-                first_size = FIRST_STEP * FRACTAL_LAYER * run.span
-                step.proposed_size = min(step.proposed_size, first_size)
+            if step.layer:
+                step.proposed_size = min(step.proposed_size, FIRST_STEP * step.layer)
 
         select_step_size(run)
         set_tolerances(run)
-        if step.piece.instant and step.offset == 0:
-            if not step.jump_is_known:
-                return NEEDS_JUMP
-            # A fractal factor makes the first jump depend on the size of the step.
-            step.jump_is_known = step.piece.dimension == 1 or time_in_piece(step) > 0
+        if step.piece.instant and step.offset == 0 and step.jump_factor < factor_at_jump(step):
+            return NEEDS_JUMP
         place_stages(run, step.size)
         if not set_orders(run):
             if step.is_shortest:
@@ -251,16 +246,14 @@ def may_force_step(run: Workspace) -> bool:
 @kernel
 def accept_step(run: Workspace) -> None:
     """Move to the end of the step, and propose the size of the next."""
-    step, piece = run.step, run.step.piece
-    # Under a fractal factor y may be huge just after a breakpoint, which is not a peak.
-    in_layer = piece.instant > 0 and piece.dimension < 1 and step.offset < FRACTAL_LAYER * run.span
+    step = run.step
     for y in run.compartments:
         slope = 0.0
         for k in range(1, STAGES + 1):
             slope += k * (k + 1) * run.coefficients[step.index, y.index, k]
         y.slope, y.jump, y.rate = slope / step.size, 0.0, y.rates[-1]
         y.state += y.change[-1]
-        if not in_layer:
+        if step.offset >= step.layer:  # Within the layer y may be huge, which is not a peak.
             y.peak = max(y.peak, abs(y.state))
         if y.state < 0:  # What changes sign has no troughs to follow.
             y.futile_retries = MAX_FUTILE_RETRIES
@@ -269,7 +262,7 @@ def accept_step(run: Workspace) -> None:
     if step.rejected_error > 0:  # A size that was just rejected is not approached quickly.
         proposed = min(proposed, 2 * step.size)
     step.last_size, step.rejected_size, step.rejected_error = step.size, 0.0, 0.0
-    step.failures, step.jump_is_known = 0, False
+    step.failures, step.jump_factor = 0, 0.0
     step.index, step.offset = step.index + 1, step.offset + step.size
     if step.level == OFF_GRID or step.offset >= step.segment_length:
         step.segment, step.offset = step.segment + 1, 0.0

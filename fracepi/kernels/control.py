@@ -24,7 +24,7 @@ from .workspace import Workspace
 
 #: Steps aim at this fraction of the tolerance, so that few are rejected.
 SAFETY = 0.5
-#: The most by which one step may multiply the distance from the breakpoint, or the step before.
+#: The most by which a step may be longer than the one before.
 MAX_GROWTH = 12.0
 #: A compartment is followed to a relative accuracy until it is this far below its peak.
 DEEPEST_TROUGH = 1e-100
@@ -36,9 +36,6 @@ MEMORY_NOISE = 50 * EPSILON
 SINGULAR_START_FACTOR = 3.0
 #: It understates the error of a step in which a rate has a kink by up to this one.
 KINK_FACTOR = 5.0
-#: A fractal factor makes c infinite at first. Errors in this first fraction of the span count only
-#: through what the memory keeps of them.
-FRACTAL_LAYER = 1e-6
 
 
 @kernel
@@ -61,7 +58,7 @@ def set_tolerances(run: Workspace) -> None:
             # A compartment that starts empty is the difference of two terms c f. In a stiff model
             # those terms are huge, but their rounding errors are damped.
             noise = max(noise, min(abs(y.instant_term), highest_peak))
-        y.absolute = max(max(atol, MEMORY_NOISE * noise), 1e-290)
+        y.absolute = max(atol, MEMORY_NOISE * noise, 1e-290)
 
 
 @kernel
@@ -102,7 +99,7 @@ def estimate_error(run: Workspace) -> None:
             tolerance = run.rtol * abs(y.state) + y.absolute
             whole = lane_max(abs(load(y.change))) / dimension / tolerance
             if y.instant:
-                remembered = y.weight * (FRACTAL_LAYER * run.span) ** (y.order - 1)
+                remembered = y.weight * step.layer ** (y.order - 1)
                 error = whole * remembered * step.size / y.instant
             else:
                 error = max(error, (1 - dimension) * whole / 10)
@@ -134,7 +131,7 @@ def next_size(run: Workspace) -> float:
     step.error_constant = constant
     trend = min(max(constant / last, 1.0), 2.0) if last > 0 else math.sqrt(end / step.offset)
     ratio = min(SAFETY ** (1 / STAGES) / (constant * trend), 0.9)
-    return min(end * min(4 * ratio / (1 - ratio) / (1 - ratio), MAX_GROWTH), MAX_GROWTH * step.size)
+    return min(end * 4 * ratio / (1 - ratio) ** 2, MAX_GROWTH * step.size)
 
 
 @kernel
@@ -153,7 +150,7 @@ def reject_step(run: Workspace) -> None:
         if power < 2 and step.offset > 0 and abs(y.state) * run.rtol < y.atol:
             y.futile_retries += 1
     power = min(max(power, step.onset), float(STAGES))
-    if is_first and step.piece.instant and step.piece.dimension < 1:
+    if is_first and step.layer:
         # This error is proportional to the size. A step far shorter than it needs would make c so
         # large that rounding hides which root is the right one.
         power = max(power, 1.0)
@@ -161,6 +158,6 @@ def reject_step(run: Workspace) -> None:
         step.proposed_size = size * min(max(reduction ** (1 / power), 1e-30), 0.7)
     else:
         ratio = decay_ratio(step.offset, size) * max(reduction ** (1 / STAGES), 0.1)
-        step.proposed_size = min(step.offset * 4 * ratio / (1 - ratio) / (1 - ratio), 0.8 * size)
+        step.proposed_size = min(step.offset * 4 * ratio / (1 - ratio) ** 2, 0.8 * size)
     step.rejected_size, step.rejected_error = size, step.error_norm
     step.shortened_steps = 0

@@ -22,6 +22,10 @@ from .system import ORDER_SLACK, derivative_coefficients
 from .vectors import IDENTITY, Vector, broadcast, load, matvec, scatter, store
 from .workspace import Compartment, TrialStep, Workspace
 
+#: A fractal factor makes c infinite at first. Errors in this first fraction of the span count only
+#: through what the memory keeps of them.
+FRACTAL_LAYER = 1e-6
+
 
 @kernel
 def begin_piece(run: Workspace) -> None:
@@ -30,6 +34,7 @@ def begin_piece(run: Workspace) -> None:
     step.piece, terms = run.pieces[step.pieces_begun], run.terms[step.pieces_begun]
     step.piece_start, step.uses_memory = step.anchor, False
     step.current_modes, step.last_size = 0, 0.0
+    step.layer = FRACTAL_LAYER * run.span if step.piece.instant and step.piece.dimension < 1 else 0
     store(step.fractal_factor, 1.0)
     for y in run.compartments:
         y.is_integral, y.instant, y.weight, y.order, y.leader = terms[:, y.index]
@@ -87,6 +92,13 @@ def time_in_piece(step: TrialStep) -> float:
 
 
 @kernel
+def factor_at_jump(step: TrialStep) -> float:
+    """Give the fractal factor at the start of the step or, if that is infinite, at stage 0."""
+    since = time_in_piece(step) or RADAU_POINTS[0] * step.proposed_size
+    return step.piece.dimension * since ** (step.piece.dimension - 1)
+
+
+@kernel
 def assemble_equations(run: Workspace) -> None:
     """Fill in each leader's `matrix` and `inverse`, and each compartment's `known`.
 
@@ -104,19 +116,16 @@ def assemble_equations(run: Workspace) -> None:
             since = time_in_piece(step) + RADAU_POINTS[a] * step.size
             step.fractal_factor[a] = dimension * since ** (dimension - 1)
     for y in run.compartments:
-        leader, modes = run.compartments[y.leader], step.modes if y.has_memory else 0
         if y.leader == y.index:
             assemble_matrix(step, y)
-        past = load(leader.on_signal) * history_integral(
-            memory, modes, y.index, leader.mode_weights
-        )
+        leader = run.compartments[y.leader]
+        modes, weights = step.modes if y.has_memory else 0, leader.mode_weights
+        past = load(leader.on_signal) * history_integral(memory, modes, y.index, weights)
         if y.is_integral:
             store(y.known, y.state - y.origin - past)
             continue
-        if step.piece.q:
-            of_y = history_integral(
-                memory, modes, len(run.compartments) + y.index, leader.mode_weights
-            )
+        if step.piece.q:  # The integral of y, but for what Z adds to it.
+            of_y = history_integral(memory, modes, len(run.compartments) + y.index, weights)
             of_y += load(leader.size_powers) * matvec(leader.integral, broadcast(y.state))
             past += load(leader.on_value) * of_y
         store(y.known, matvec(leader.inverse, past))

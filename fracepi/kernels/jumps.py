@@ -6,13 +6,16 @@ of y = y⁻ + θ c (f(y) − f⁻) that is reached by continuation from θ = 0 t
 
 Each root on the way is sought with the Newton matrix of the last. That converges only if I − θ c J
 has not passed through a singular matrix in between, so the iteration cannot stray to another root.
+
+A fractal factor multiplies c, and is infinite at the start of its piece. There it is taken at the
+first stage of the step. A shorter step then has a larger c, and the continuation goes on to it.
 """
 
 from __future__ import annotations
 
 from .arrays import STAGES, Floats
 from .compiling import by_address, entry, kernel
-from .equations import time_in_piece
+from .equations import factor_at_jump, time_in_piece
 from .newton import (
     CONVERGED,
     DECOUPLED,
@@ -25,7 +28,6 @@ from .newton import (
     factorise_decoupled,
     solve_collocation_system,
 )
-from .radau import RADAU_POINTS
 from .stages import differentiate, evaluate_rates, place_stages, source_of
 from .system import NOT_FINITE, RUNNING, SINGULAR_JUMP
 from .vectors import IDENTITY, load, store
@@ -42,6 +44,18 @@ JUMP_TOLERANCE = 0.2
 #: The roots on the way only lead to the last, so they are found to no more than this relative
 #: accuracy, which is about that of the loosest tolerance.
 CONTINUATION_RTOL = 1e-5
+
+
+@kernel
+def assemble_jump(run: Workspace, theta: float) -> None:
+    """Write the equation at θ as that of a step, for the same iterations, from the last root."""
+    for y in run.compartments:
+        store(y.known, theta * y.instant_term)
+        store(y.change, y.jump)
+        weight = theta * run.step.jump_factor * y.instant + run.min_step
+        for b in range(STAGES):
+            store(y.inverse, load(IDENTITY, b) * weight, b)
+            store(y.matrix, load(IDENTITY, b) / weight, b)
 
 
 @kernel
@@ -64,14 +78,14 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
     c J, at the state before the jump, is added to `weighted_jacobian`.
     """
     run = by_address(workspace)
-    step, dimension = run.step, run.step.piece.dimension
+    step, factor = run.step, factor_at_jump(run.step)
+    theta, step.jump_factor = step.jump_factor / factor, factor
     place_stages(run, run.min_step)
     for y in run.compartments:
-        y.jump = 0.0
         store(y.change, 0.0)
     if not evaluate_rates(run):
         return NOT_FINITE
-    step.worst, step.jump_is_known = 0, True
+    step.worst = 0
     for y in run.compartments:
         y.unit = y.scale
     for k in range(run.inputs.shape[1]):
@@ -87,18 +101,14 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
             y.origin -= y.instant_term
         return RUNNING
 
-    since = time_in_piece(step) or RADAU_POINTS[0] * step.proposed_size
-    fractal_factor, theta, increment = dimension * since ** (dimension - 1), 0.0, 1.0
+    if theta:  # The root for a longer step is known, and needs its matrix again.
+        assemble_jump(run, theta)
+        evaluate_rates(run)
+        factorise_decoupled(run)
+    increment = 1.0
     for _ in range(MAX_INCREMENTS):
         target = min(theta + increment, 1.0)
-        # The equation at the target is written as that of a step, for the same iterations.
-        for y in run.compartments:
-            store(y.known, target * y.instant_term)
-            store(y.change, y.jump)
-            weight = target * fractal_factor * y.instant + run.min_step
-            for b in range(STAGES):
-                store(y.inverse, load(IDENTITY, b) * weight, b)
-                store(y.matrix, load(IDENTITY, b) / weight, b)
+        assemble_jump(run, target)
         tolerance = max(JUMP_TOLERANCE, CONTINUATION_RTOL / run.rtol if target < 1 else 0.0)
         method = FROZEN if theta else FIXED_POINT
         outcome, rate = solve_collocation_system(run, method, tolerance, GRACE_ITERATIONS)

@@ -91,10 +91,11 @@ def evaluate_rates(run: Workspace) -> bool:
     inputs = run.inputs
     for y in run.compartments:
         values = y.state + load(y.change)
-        if not lane_sum(abs(values)) < STAGES * HUGE:
+        largest = lane_max(abs(values))
+        if not largest < HUGE:
             run.step.worst = y.index
             return False
-        y.scale = run.rtol * max(lane_max(abs(values)), abs(y.state)) + y.absolute
+        y.scale = run.rtol * max(largest, abs(y.state)) + y.absolute
         scatter(inputs[:, y.index], values)
     for k in range(len(run.compartments), inputs.shape[1]):
         y, delayed = source_of(run, k), run.delayed_stages[run.system.input_delay[k]]

@@ -92,6 +92,7 @@ class TrialStep(Fields):
     index: int  # Its own index in the trajectory.
     piece: OperatorPiece
     piece_start: float
+    layer: float  # The length of the `FRACTAL_LAYER`, or 0 if this piece has none.
     pieces_begun: int  # 0 until the run has begun.
     segment: int
     anchor: float
@@ -109,7 +110,7 @@ class TrialStep(Fields):
     modes: int  # How many modes it feels.
     current_modes: int  # How many modes have amplitudes that are up to date.
     basis: int  # Which of the `EIGENBASES` decouples Newton's matrix.
-    jump_is_known: bool
+    jump_factor: float  # The `factor_at_jump` for which the jump has been found, or 0.
     straddles_jump: bool  # Whether it has no solution, because a rate jumps inside it.
     error_norm: float  # The largest error estimate, over its tolerance.
     worst: int  # The compartment that was last the hardest, or at fault.
