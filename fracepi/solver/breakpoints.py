@@ -249,9 +249,10 @@ def _joined(times: list[float], more: list[float] | Floats) -> list[float]:
 def _distinct(times: Floats, start: float, end: float) -> Floats:
     """Sort the times from start to end, and keep the first of any that differ by rounding alone."""
     times = np.sort(times[(start <= times) & (times <= end)])
-    is_apart = np.ones(len(times), bool)
-    is_apart[1:] = times[1:] - times[:-1] > SAME_TIME / 4 * (abs(start) + abs(times[1:]))
-    return times[is_apart]
+    if len(times) < 2:
+        return times
+    is_apart = times[1:] - times[:-1] > SAME_TIME / 4 * (abs(start) + abs(times[1:]))
+    return times[np.concatenate(([True], is_apart))]
 
 
 def _graded(times: list[float]) -> list[float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ from ..kernels.dense import Trajectory
 from ..kernels.system import FINISHED, ORDER_SLACK, CompiledSystem
 from ..model import Model, cached, structure
 from ..model.expressions import names_in, value_of
+from ..operators.composite import all_pieces
 from .breakpoints import JUST_ABOVE_ZERO, Switches, find_switches, sampled_curves, switch_times
 from .codegen import Compiled, compiled, parameter_rows
+from .events import SampledCurve
 
 
 class SpanPiece(NamedTuple):
@@ -85,16 +88,16 @@ def make_problem(
     Those are the copies right after it that agree with it on every parameter that the operator,
     the delays and the switches read.
     """
-    model, pieces = models[0], []
+    model = models[0]
     code = cached(model, "generated", None, lambda: _generate(model))
-    in_force = dict(operators.pieces(operator, model, start, end))
-    for begins, ends in itertools.pairwise([*in_force, end]):
-        pieces.append(_span_piece(model, in_force[begins], begins, ends))
-        if pieces[-1].bad_order is not None:
-            end = pieces[-1].end
-            break
+    # Keeping the pieces halves the time of a solve with a varying order, if only the rates change.
+    find_names = partial(operators.parameters_used, operator, model)
+    names = cached(model, "operator's names", all_pieces(operator), find_names)
+    key = operator, start, end, *map(model.parameters.get, names)
+    pieces = cached(model, "pieces", key, lambda: _span_pieces(model, operator, start, end))
+    end = pieces[-1].end
     if len(models) > 1:
-        shared = operators.parameters_used(operator, model).union(
+        shared = names.union(
             *map(names_in, structure(model).delays),
             code.rate_switches.names,
             code.history_switches.names,
@@ -132,46 +135,46 @@ def _generate(model: Model) -> _Generated:
     )
 
 
+def _span_pieces(
+    model: Model, operator: operators.Operator, start: float, end: float
+) -> list[SpanPiece]:
+    """Divide the span among the operators in force, up to where an order leaves (0, 1]."""
+    pieces, in_force = [], dict(operators.pieces(operator, model, start, end))
+    for begins, ends in itertools.pairwise([*in_force, end]):
+        pieces.append(_span_piece(model, in_force[begins], begins, ends))
+        if pieces[-1].bad_order is not None:
+            break
+    return pieces
+
+
 def _span_piece(
     model: Model, operator: operators.PlainOperator, start: float, end: float
 ) -> SpanPiece:
     """Give the piece of one operator, cut short where an order leaves (0, 1]."""
     declared = operator.declare(model)
     orders, times = declared.orders, [start, end]
-    if declared.integral:  # Its orders are constant.
-        instant = max(declared.integral.instants)
-        return SpanPiece(start, end, operator, declared, instant, None, times, min(orders), None)
-    curves = dict.fromkeys(order for order in orders if not isinstance(order, float))
+    instant = max(declared.integral.instants) if declared.integral else 0.0
     lowest = min((order for order in orders if isinstance(order, float)), default=1.0)
+    varying = dict.fromkeys(order for order in orders if not isinstance(order, float))
     function = bad_order = None
-    if curves:
+    if varying:
         # Constant orders are filled in by the kernels, so that a new value compiles nothing.
-        function = compiled(model, [sympy.S.Zero if isinstance(o, float) else o for o in orders])
-        times = switch_times(model, find_switches(model, curves), start, end)[0]
-    for curve in curves:
-        last, least = _order_range(model, curve, times)
-        lowest = min(lowest, least)
-        if last < np.inf:
-            times, bad_order = [*(time for time in times if time < last), last], orders.index(curve)
-    return SpanPiece(start, times[-1], operator, declared, 0.0, function, times, lowest, bad_order)
-
-
-def _order_range(model: Model, order: sympy.Expr, times: list[float]) -> tuple[float, float]:
-    """Give the last time before an order first leaves (0, 1], or infinity, and its least value.
-
-    The order is smooth between the `times`.
-    """
-
-    def search() -> tuple[float, float]:
-        last, least = np.inf, 1.0
+        function = compiled(
+            model, [order if order in varying else sympy.S.Zero for order in orders]
+        )
+        times, _ = switch_times(model, find_switches(model, varying), start, end)
+    for order in varying:
         for curve in sampled_curves(model, order, order, times):
-            for bound in (JUST_ABOVE_ZERO, 1 + ORDER_SLACK):
-                last = curve.crossings(bound).before.min(initial=last)
-            if not 0 < curve.values[0] <= 1 + ORDER_SLACK:
-                last = min(last, curve.times[0])
-            least = min(least, curve.values.min())
-        return float(last), least
+            lowest = min(lowest, curve.values.min())
+            if (last := _last_in_range(curve)) < end:
+                end, bad_order = last, orders.index(order)
+    times = [*(time for time in times if time < end), end]
+    return SpanPiece(start, end, operator, declared, instant, function, times, lowest, bad_order)
 
-    names = cached(model, "names", order, lambda: names_in(order))
-    key = order, *times, *map(model.parameters.get, names)
-    return cached(model, "order range", key, search)
+
+def _last_in_range(order: SampledCurve) -> float:
+    """Give the last time before an order first leaves (0, 1], or infinity."""
+    if not 0 < order.values[0] <= 1 + ORDER_SLACK:
+        return float(order.times[0])
+    falls, rises = order.crossings(JUST_ABOVE_ZERO), order.crossings(1 + ORDER_SLACK)
+    return float(min([*falls.before, *rises.before, np.inf]))

@@ -83,6 +83,18 @@ def test_max_step_bounds_the_steps():
     assert np.diff(fe.solve(DECAY, (0, 10), max_step=0.1).mesh).max() <= 0.1
 
 
+@pytest.mark.parametrize("name", ["alpha", "slope", "scale", "crossover"])
+def test_a_solve_follows_each_value_that_its_operator_reads(name):
+    values = {"alpha": 0.7, "slope": 0.01, "scale": 1, "crossover": 0.3}
+    later = fe.Caputo("alpha - slope*t", "scale")
+    operator = fe.Piecewise({0: fe.Caputo(1), "crossover": later})
+    used = fe.Model({"y": "-y"}, values, {"y": 1})
+    fe.solve(used, (0, 1), operator)
+    fresh = fe.Model({"y": "-y"}, values | {name: 0.5}, {"y": 1})
+    again = fe.solve(used.replace({name: 0.5}), (0, 1), operator)
+    np.testing.assert_array_equal(again.y, fe.solve(fresh, (0, 1), operator).y)
+
+
 def test_new_values_compile_nothing():
     operator = fe.Caputo("alpha - t/100")
     fe.solve(DECAY, (0, 1), operator)
@@ -115,6 +127,7 @@ def test_new_values_compile_nothing():
         ({"max_step": 1e-12}, "1,000,000 steps"),
         ({"method": "RK45"}, "scheme"),
         ({"operator": 0.7}, "Caputo"),
+        ({"operator": {0: fe.Caputo(1)}}, "Caputo"),
         ({"model": lambda t, y: -y}, "Model"),
     ],
 )
