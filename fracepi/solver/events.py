@@ -22,7 +22,8 @@ from ..kernels.arrays import Floats
 MOST_CELLS, FEWEST_CELLS, SAMPLES_PER_ROUND = 64, 4, 100_000
 #: A bracket that has been halved this many times is as narrow as floats allow.
 HALVINGS = 60
-#: An extremum is taken to pass its best sample by at most this many times the second difference.
+#: An extremum is taken to pass its best sample by at most this many times the larger difference
+#: between that sample and a neighbour.
 OVERSHOOT = 32
 #: A value this near a level, relatively, is on it.
 LEVEL_RTOL = 1e-12
@@ -55,7 +56,8 @@ class SampledCurve(NamedTuple):
         """Give the times and values of the extrema that may pass a level between two samples."""
         padded = np.pad(self.values, 1, "reflect")
         left, right = self.values - padded[:-2], self.values - padded[2:]
-        height = left + right  # Positive at a maximum, and negative at a minimum.
+        # This is positive at a maximum, and negative at a minimum.
+        height = np.where(abs(left) > abs(right), left, right)
         is_extremum = (left * right >= 0) & (abs(height) > LEVEL_RTOL * abs(self.values))
         distance = (level - self.values) / height
         places = np.flatnonzero(is_extremum & (distance >= 0) & (distance <= OVERSHOOT))
