@@ -81,7 +81,7 @@ def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -
         leader.on_signal[a], leader.on_value[a] = coefficients
     power = order if leader.is_integral else 1 - order
     integrate_legendre(RADAU_POINTS[a], power, run.legendre)
-    scatter(leader.integral[:, a], matvec(TO_LEGENDRE, load(run.legendre)))
+    scatter(leader.integral[:, a], matvec(TO_LEGENDRE, run.legendre))
     weights[3] = fill_mode_weights(memory.spacing, memory.slowest, 1 - power, 1.0, weights[:3])
 
 
@@ -136,7 +136,7 @@ def assemble_matrix(step: TrialStep, leader: Compartment) -> None:
     """Discretise the operator over the step itself. The integral form gives Z from f."""
     power = 0.0
     for a in range(STAGES):
-        if a == 0 or not leader.order:
+        if a == 0 or leader.order == 0:
             order = leader.orders[a]
             power = step.size ** (order if leader.is_integral else 1 - order)
         leader.size_powers[a] = power
@@ -148,7 +148,7 @@ def assemble_matrix(step: TrialStep, leader: Compartment) -> None:
         invert(leader.inverse, leader.matrix)
     else:
         for b in range(STAGES):
-            of_slope = on_signal / step.size * matvec(leader.integral, load(TO_DERIVATIVE, b))
+            of_slope = on_signal / step.size * matvec(leader.integral, TO_DERIVATIVE[b])
             of_value = load(leader.on_value) * load(leader.size_powers) * load(leader.integral, b)
             store(leader.matrix, of_slope + of_value, b)
         invert(leader.matrix, leader.inverse)
@@ -173,7 +173,7 @@ def remember_step(run: Workspace) -> None:
             signal = left_side(run, y) * load(step.fractal_factor)
             y.instant_term = y.instant * signal[STAGES - 1]
         else:
-            signal = matvec(TO_DERIVATIVE, load(y.change)) / step.size
+            signal = matvec(TO_DERIVATIVE, y.change) / step.size
         if not (y.has_memory or y.instant):
             y.origin = y.state + y.change[-1]
         elif not y.has_memory:

@@ -114,7 +114,7 @@ def fill_response(z: float, mode: Mode) -> None:
                 moments[k] = ratio
         for k in range(1, STAGES):
             moments[k] *= moments[k - 1]
-    store(mode.gain, matvec(TO_LEGENDRE, load(moments)))
+    store(mode.gain, matvec(TO_LEGENDRE, moments))
     for a in range(STAGES):
         mode.decay[a] = math.exp(-z * RADAU_POINTS[a])
 
@@ -139,7 +139,7 @@ def prepare_modes(memory: Memory, size: float, level: int, last_size: float, cur
         if last_size:
             fill_response(last_size * math.exp((slowest + m) * spacing), modes[m])
         for block in range(len(memory.signals)):
-            gain = matvec(memory.signals[block], load(modes[m].gain))
+            gain = matvec(memory.signals[block], modes[m].gain)
             store(memory.amplitudes[block], last_size * gain if last_size else broadcast(0.0), m)
     first_level = int(2 * TABLE_FLOOR / spacing)
     for m in range(count):
@@ -202,5 +202,5 @@ def advance_memory(memory: Memory, count: int, size: float) -> None:
     for block in range(len(memory.signals)):
         signals, amplitudes = memory.signals[block], memory.amplitudes[block]
         for m in range(count):
-            gain = size * matvec(signals, load(modes[m].gain))
+            gain = size * matvec(signals, modes[m].gain)
             store(amplitudes, load(amplitudes, m) * modes[m].decay[-1] + gain, m)

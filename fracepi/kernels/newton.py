@@ -54,7 +54,7 @@ def stage_eigenvalues(run: Workspace, matrix: StageMatrix) -> Vector:
     """Give the four complex numbers on the diagonal of T⁻¹ M T, in the step's eigenbasis T."""
     basis, values = EIGENBASES[run.step.basis], broadcast(0.0)
     for b in range(STAGES):
-        image = matvec(basis[1], matvec(matrix, load(basis[0], b)))
+        image = matvec(basis[1], matvec(matrix, basis[0, b]))
         # Column b is the image of 1 or of i, in one of the four numbers.
         values += complex_product(load(IDENTITY, b) * load(CONJUGATE), image) / 2
     return values
@@ -132,7 +132,7 @@ def correct_stages(run: Workspace, method: int) -> float:
     for y in run.compartments:
         if method == FIXED_POINT:
             inverse = run.compartments[y.leader].inverse
-            correction = matvec(inverse, load(y.rates)) - load(y.known) - load(y.change)
+            correction = matvec(inverse, y.rates) - load(y.known) - load(y.change)
         else:
             solved = load(residual, y.index)
             correction = y.unit * (solved if method == COUPLED else matvec(basis[0], solved))

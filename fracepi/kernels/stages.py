@@ -9,7 +9,7 @@ from .compiling import call_c, kernel
 from .dense import dot, locate_step
 from .radau import RADAU_POINTS, TO_DENSE
 from .system import DIFFERENCE_STEP, EPSILON, HUGE, SAME_TIME
-from .vectors import lane_max, lane_sum, load, matvec, scatter
+from .vectors import IDENTITY, lane_max, load, matvec, scatter, store
 from .workspace import Compartment, Workspace
 
 #: A forward difference this many times larger than the backward one has crossed a discontinuity.
@@ -73,13 +73,12 @@ def source_of(run: Workspace, k: int) -> Compartment:
 @kernel
 def set_rates(run: Workspace) -> bool:
     """Set each `rates` from the inputs. Gives False if those of `step.worst` are not finite."""
-    compartments, rates = run.compartments, run.scratch
     for a in range(STAGES):
-        call_rates(run, a, rates)
-        for i in range(len(rates)):
-            compartments[i].rates[a] = rates[i]
-    for y in compartments:
-        if lane_sum(0 * load(y.rates)) != 0:
+        call_rates(run, a, run.outputs[a])
+    for y in run.compartments:
+        # The product gathers a column. If one of its values is not finite, none of the product is.
+        store(y.rates, matvec(IDENTITY, run.outputs[:, y.index]))
+        if not abs(y.rates[0]) < math.inf:
             run.step.worst = y.index
             return False
     return True
@@ -99,7 +98,7 @@ def evaluate_rates(run: Workspace) -> bool:
         scatter(inputs[:, y.index], values)
     for k in range(len(run.compartments), inputs.shape[1]):
         y, delayed = source_of(run, k), run.delayed_stages[run.system.input_delay[k]]
-        values = y.state + matvec(delayed.matrix, load(y.change))
+        values = y.state + matvec(delayed.matrix, y.change)
         for a in range(delayed.first, STAGES):
             inputs[a, k] = values[a]
     if set_rates(run):

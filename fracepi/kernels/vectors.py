@@ -118,8 +118,8 @@ def scatter(array: Floats, vector: Vector) -> None:
 
 
 @kernel
-def matvec(matrix: Floats, vector: Vector) -> Vector:
-    """Multiply an 8 × 8 matrix, stored by columns, by a vector."""
+def matvec(matrix: Floats, vector: Vector | Floats) -> Vector:
+    """Multiply an 8 × 8 matrix, stored by columns, by a vector or an array of eight."""
     product = broadcast(0.0)
     for b in range(STAGES):
         product += load(matrix, b) * vector[b]

@@ -154,6 +154,7 @@ class Workspace(NamedTuple):
     delayed_stages: Records  # A `DelayedStages` for each delay.
     legendre: Floats
     inputs: Floats  # Stage × (compartments, then delayed values).
+    outputs: Floats  # Stage × compartment: the rates, as the generated function writes them.
     derivatives: Floats  # One column of the Jacobian.
     scratch: Floats  # A value for each compartment.
     residual: Floats  # Compartment × stage.

@@ -68,7 +68,6 @@ def solve_adaptively(
     """
     run, space = _new_workspace(problem, tolerances)
     step, n = run.step, len(run.compartments)
-    limit = min(max_steps, MAX_ADAPTIVE_STEPS, MAX_STEP_VALUES // n)
     status = system.RUNNING
     warnings: dict[int, str] = {}
     while status >= system.RUNNING:
@@ -85,6 +84,7 @@ def solve_adaptively(
         elif status == system.NEEDS_MATRIX:
             run = run._replace(decoupled=aligned_zeros((n, n, STAGES)))
         elif status == system.NEEDS_STORAGE:
+            limit = min(max_steps, MAX_ADAPTIVE_STEPS, MAX_STEP_VALUES // n)
             status = _predict_status(problem, run, limit)
             capacity = min(2 * len(run.steps), step["first"] + limit)
             steps, coefficients = (
@@ -168,6 +168,7 @@ def _new_working_space(
         np.empty(delays, ws.DelayedStages.dtype),
         np.empty(STAGES + 1),
         np.empty((STAGES, inputs)),
+        np.empty((STAGES, n)),
         np.empty(n),
         np.empty(n),
         aligned_zeros((n, STAGES)),
@@ -199,9 +200,10 @@ def breakpoints_of(problem: Problem) -> Floats:
 def _terms(piece: SpanPiece) -> tuple[Sequence[float], ...]:
     """Give each compartment's form, c, w, α and leader."""
     declared, n = piece.declared, len(piece.declared.orders)
+    terms: tuple[Sequence[float], ...]
     if declared.integral:
         terms = [True] * n, *declared.integral
-        equations = list(zip(*terms, strict=True))
+        equations = list(zip(*declared.integral, strict=True))
     elif _IS_INTEGRAL.keys() >= set(declared.forms):
         terms = [_IS_INTEGRAL[f] for f in declared.forms], [0] * n, [1] * n, piece.constant_orders
         equations = list(zip(declared.forms, declared.orders, strict=True))
