@@ -176,3 +176,17 @@ def test_bad_steps_are_refused():
         Theta(0.1, theta=2)
     with pytest.raises(fe.InputError, match="limit"):
         fe.solve(DECAY, (0, 1), method=Theta(1e-300))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "kind"),
+    [(PredictorCorrector, fe.Volterra), (Theta, fe.Caputo), (Theta, fe.ProportionalCaputo)],
+)
+def test_unconnected_compartments_keep_their_own_orders(scheme, kind):
+    """Compartments of equal order share their weights, wherever they stand in the model."""
+    orders = {"u": 0.6, "v": "0.9 - t/4", "w": 1, "x": 0.6, "y": "0.5 + t/4", "z": "0.9 - t/4"}
+    model = fe.Model({name: f"-{name}" for name in orders}, initial=dict.fromkeys(orders, 1))
+    together = fe.solve(model, (0, 1), kind(orders), method=scheme(0.01))
+    for name, order in orders.items():
+        alone = fe.solve(DECAY, (0, 1), kind(order), method=scheme(0.01))
+        np.testing.assert_allclose(together[name], alone["y"], rtol=1e-12)
