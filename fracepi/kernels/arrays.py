@@ -50,6 +50,11 @@ class Fields:
 
         def __getitem__(self, name: str) -> Any: ...
 
+    @classmethod
+    def zero(cls) -> Any:
+        """Give one zeroed record. `np.zeros` is slower, as it visits every field."""
+        return np.ndarray((), cls.dtype, bytearray(cls.dtype.itemsize))
+
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = float) -> Any:
     """Give zeros that start on a cache line, so that no vector of eight lies across two lines."""

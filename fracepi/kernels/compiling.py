@@ -85,10 +85,8 @@ def _load(function: Any, arguments: tuple[Any, ...], description: str) -> Any:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     digest = hashlib.sha256(sources).hexdigest()[:12]
     function.__qualname__ = f"{function.__name__}_{digest}_{config.BOUNDSCHECK}"
-    signature, options = (
-        tuple(map(numba.typeof, arguments)),
-        _OPTIONS | {"nogil": bool(description)},
-    )
+    signature = tuple(map(numba.typeof, arguments))
+    options = _OPTIONS | {"nogil": bool(description)}
     # Kernels cannot run as Python, so NUMBA_DISABLE_JIT is set aside for them alone.
     disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
     try:
@@ -150,10 +148,8 @@ class _TupleFieldTypes(AttributeTemplate):
 @extending.lower_getattr_generic(_TupleAddress)
 def _get_field(context: Any, builder: Any, kind: _TupleAddress, pointer: Any, name: str) -> Any:
     index = kind.contents.fields.index(name)
-    field, value = (
-        kind.contents[index],
-        builder.load(cgutils.gep_inbounds(builder, pointer, 0, index)),
-    )
+    field = kind.contents[index]
+    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
     return data_pointer(context, builder, field, value) if getattr(field, "ndim", 1) == 0 else value
 
 

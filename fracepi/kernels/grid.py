@@ -1,4 +1,4 @@
-"""What the fixed-step schemes share: an even grid, the rates on it, and the weights of the modes.
+"""What the fixed-step schemes share: an even grid, the rates on it, and the sums over the past.
 
 Node j is the time start + j h, and step j runs from node j to node j + 1. A scheme's sums over the
 past are carried by the modes of `memory`, so that a step's cost does not grow with j.

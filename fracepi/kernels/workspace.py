@@ -48,7 +48,7 @@ class Compartment(Fields):
     matrix: StageMatrix
     inverse: StageMatrix
     size_powers: StageValues  # The step's size to the order of the integral.
-    orders: StageValues  # α. The next four fields depend on nothing else that varies in a piece.
+    orders: StageValues  # α. Within a piece, the next four fields depend on it alone.
     on_signal: StageValues  # The coefficient of the first signal's integral: w Λ^(1−α), or a.
     on_value: StageValues  # b
     integral: StageMatrix  # The integration matrix on a step of size 1.

@@ -139,7 +139,7 @@ def _new_workspace(problem: Problem, tolerances: Tolerances) -> tuple[ws.Workspa
         min(tolerances.max_step, max_step),
         min_step,
         span,
-        np.ndarray((), ws.TrialStep.dtype, bytearray(ws.TrialStep.dtype.itemsize)),
+        ws.TrialStep.zero(),
         np.empty((capacity, 3)),
         np.empty((capacity, n, STAGES + 1)),
         np.zeros(runs, np.int64),
@@ -201,6 +201,7 @@ def _terms(piece: SpanPiece) -> tuple[Sequence[float], ...]:
     """Give each compartment's form, c, w, α and leader."""
     declared, n = piece.declared, len(piece.declared.orders)
     terms: tuple[Sequence[float], ...]
+    equations: list[tuple[Any, ...]]
     if declared.integral:
         terms = [True] * n, *declared.integral
         equations = list(zip(*declared.integral, strict=True))

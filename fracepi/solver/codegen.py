@@ -147,7 +147,7 @@ class _Writer:
         if node.is_Mul or _is_divisor(node):
             return self.product(sympy.Mul.make_args(node), time)
         if node.is_Pow:
-            return self.power(*node.args, time)
+            return self.power(node.base, node.exp, time)
         if isinstance(node, Relational | sympy.floor) and not reads_state(node, self.state.keys()):
             time = self.side
         parts = [self.value(argument, time) for argument in node.args]
