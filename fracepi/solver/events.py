@@ -98,7 +98,7 @@ class SampledCurve(NamedTuple):
             return low, high
         cells = min(max(SAMPLES_PER_ROUND // len(low), FEWEST_CELLS), MOST_CELLS)
         fractions, brackets = np.arange(cells + 1) / cells, np.arange(len(low))
-        for _ in range(math.ceil(HALVINGS / math.log2(cells / 2))):
+        for _ in range(math.ceil(HALVINGS / math.log2(cells / (1 + cells_after)))):
             times = low[:, None] + np.outer(high - low, fractions)
             times[:, -1] = high
             values = self.function(times.ravel()).reshape(times.shape)
