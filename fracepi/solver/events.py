@@ -54,7 +54,8 @@ class SampledCurve(NamedTuple):
     @np.errstate(all="ignore")
     def extrema(self, level: float) -> tuple[Floats, Floats]:
         """Give the times and values of the extrema that may pass a level between two samples."""
-        padded = np.pad(self.values, 1, "reflect")
+        # An end has the same neighbour on both sides.
+        padded = np.concatenate([self.values[:2][-1:], self.values, self.values[-2:][:1]])
         left, right = self.values - padded[:-2], self.values - padded[2:]
         # This is positive at a maximum, and negative at a minimum.
         height = np.where(abs(left) > abs(right), left, right)

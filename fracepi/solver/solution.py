@@ -71,7 +71,7 @@ class Solution:
         self._initial = initial
         self._trajectory = trajectory
         # Filled in on first use. Python 3.11's cached_property would make threads queue for them.
-        self._t = t_eval
+        self._t = None if t_eval is None else t_eval.copy()
         self._y: Floats | None = None
 
     @property

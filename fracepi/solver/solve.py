@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -133,7 +132,7 @@ def solve_batch(
     if outcomes[0].status != system.FINISHED or problem.pieces[-1].bad_order is not None:
         raise solver_error(problem, outcomes[0], times, method)
     return [
-        (Solution(model, span, initial, outcome.trajectory, copy(times)), outcome.warning)
+        (Solution(model, span, initial, outcome.trajectory, times), outcome.warning)
         for outcome, model, initial in zip(outcomes, models, problem.system.initial, strict=False)
         if outcome.status == system.FINISHED
     ]
