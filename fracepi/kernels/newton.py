@@ -99,11 +99,9 @@ def factorise_coupled(run: Workspace) -> None:
     columns, n = run.coupled.columns, len(run.compartments)
     columns[:] = 0.0
     for y in run.compartments:
-        y.unit = y.scale
+        y.unit, matrix = y.scale, run.compartments[y.leader].matrix
         for b in range(STAGES):
-            store(
-                columns[y.index * STAGES + b], load(run.compartments[y.leader].matrix, b), y.index
-            )
+            store(columns[y.index * STAGES + b], load(matrix, b), y.index)
     for k in range(run.inputs.shape[1]):
         y, d = source_of(run, k), run.system.input_delay[k]
         for a in range(0 if d < 0 else run.delayed_stages[d].first, STAGES):
