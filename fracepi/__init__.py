@@ -29,7 +29,7 @@ from .solver.solve import solve
 from .sweeping import sweep
 from .tables import Table
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "AnalysisError",

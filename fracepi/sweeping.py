@@ -20,9 +20,8 @@ from numpy.typing import ArrayLike
 
 from .errors import FracepiWarning, InputError, SolverError
 from .kernels.arrays import Floats
-from .model import Model, cached, check_model, initial_formulas, with_values
+from .model import Model, check_model, used_names, with_values
 from .model.arguments import resolve
-from .model.expressions import names_in
 from .model.population_size import broken_total
 from .names import is_real, lookup
 from .operators import Operator, parameters_used
@@ -291,9 +290,7 @@ def _sweep_warnings(job: _Job, points: Floats, results: list[_PointResult]) -> I
                 f"{len(places):,} of {len(results):,} points {what}. The first, at {where}: "
                 f"{messages[places[0]]}"
             )
-    written = *model.equations.values(), *model.history.values(), *initial_formulas(model).values()
-    used = cached(model, "names", written, lambda: set().union(*map(names_in, written)))
-    used = used.union(model.initial, parameters_used(job.operator, model))
+    used = used_names(model).union(model.initial, parameters_used(job.operator, model))
     if unused := [name for name in job.names if name not in used]:
         yield (
             f"Neither the model nor the operator uses {', '.join(unused)}, so the solution is the "

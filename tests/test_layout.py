@@ -81,11 +81,16 @@ def test_a_models_cache_is_shared_by_its_copies_and_bounded():
     assert len(structure(model).cache["trial"]) <= MAX_CACHED
 
 
-def test_no_class_or_function_is_defined_in_two_modules():
-    definitions = Counter(
-        node.name
-        for path in FILES
-        for node in ast.parse(path.read_text(encoding="utf-8")).body
-        if isinstance(node, ast.ClassDef | ast.FunctionDef)
-    )
-    assert [name for name, count in definitions.items() if count > 1] == []
+def top_level_names(path):
+    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.ClassDef | ast.FunctionDef):
+            yield node.name
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            for target in getattr(node, "targets", None) or [node.target]:
+                names = (x for x in ast.walk(target) if isinstance(x, ast.Name))
+                yield from (x.id for x in names if isinstance(x.ctx, ast.Store))
+
+
+def test_no_top_level_name_is_defined_in_two_modules():
+    modules = Counter(name for path in FILES for name in set(top_level_names(path)))
+    assert [name for name, count in modules.items() if count > 1] == ["__all__"]

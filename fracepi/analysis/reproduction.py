@@ -42,7 +42,7 @@ from .reproduction_radius import (
 )
 
 _ENTRY_ROUNDING = 1e-12  # relative to the largest entry of a matrix
-_ZERO_EIGENVALUE = 1e-9  # relative to the largest eigenvalue; a conserved total gives a zero
+_ZERO_GROWTH_RATE = 1e-9  # relative to the largest entry of the Jacobian; a conserved total gives 0
 _MAX_SIMPLIFIED = 200  # entries of F and V that are not zero; nobody reads a larger matrix
 _OVERRIDE = "You can say which terms are new infections, with Model(..., new_infections={...})."
 _State = Mapping[str, sympy.Expr]
@@ -112,7 +112,7 @@ def check_stable_without_infection(model: Model, state: Mapping[str, float]) -> 
     uninfected = ~np.isin(model.compartments, model.infected)
     jacobian = summed_jacobian(model, state)
     rates = np.linalg.eigvals(jacobian[uninfected][:, uninfected])
-    if any((rates.real > _ZERO_EIGENVALUE * abs(jacobian).max()) & (rates.imag == 0)):
+    if any((rates.real > _ZERO_GROWTH_RATE * abs(jacobian).max()) & (rates.imag == 0)):
         raise AnalysisError(
             "The population moves away from the disease-free state even without infection, as a "
             "growing population moves away from extinction. R0 at that state is therefore not the "

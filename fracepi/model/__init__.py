@@ -8,6 +8,7 @@ from .model import (
     structure,
     timeless,
     undelayed,
+    used_names,
     with_values,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "structure",
     "timeless",
     "undelayed",
+    "used_names",
     "with_values",
 ]

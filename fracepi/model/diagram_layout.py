@@ -27,7 +27,7 @@ _TIE_BREAK = 0.1  # settles ties: a compact picture, with what is written first 
 _READING_ANGLE = -0.4  # to the right and a little downwards, in radians
 _FIRST_TEMPERATURE = 0.7
 _STEPS = 12  # of one search, for each compartment
-_MAX_WORK = 1500  # steps times compartments, so that large models stay quick
+_MAX_STEPS_TIMES_SIZE = 1500  # steps times compartments, so that large models stay quick
 _SEARCHES = 3  # one search alone often ends in a local minimum
 _BATCH = 20  # moves of each kind in one step
 
@@ -42,7 +42,7 @@ def arrange(count: int, flows: _Flows) -> np.ndarray:
 
 def _anneal(cells: np.ndarray, flows: _Flows, generator: RandomState) -> np.ndarray:
     """Give the layout in which one search ends."""
-    steps = min(_STEPS * len(cells), _MAX_WORK // len(cells))
+    steps = min(_STEPS * len(cells), _MAX_STEPS_TIMES_SIZE // len(cells))
     for temperature in np.linspace(_FIRST_TEMPERATURE, 0, steps):
         layouts = _moves(cells, generator)
         # Gumbel noise makes the minimum a draw from the Boltzmann distribution.

@@ -22,7 +22,7 @@ from .arguments import (
     read_infected,
     resolve,
 )
-from .expressions import TIME, value_of
+from .expressions import TIME, names_in, value_of
 from .parsing import parse
 from .scope import DELAY_RULE
 from .structure import Structure
@@ -348,6 +348,12 @@ def structure(model: Model) -> Structure:
 def initial_formulas(model: Model) -> dict[str, sympy.Expr]:
     """Give the initial values that follow the parameters, as expressions in them."""
     return {name: x.expression for name, x in model._formulas.items() if not x.expression.is_number}
+
+
+def used_names(model: Model) -> set[str]:
+    """Give the names that appear in the model's equations, history or initial values."""
+    written = *model.equations.values(), *model.history.values(), *initial_formulas(model).values()
+    return cached(model, "used names", written, lambda: names_in(sympy.Tuple(*written)))
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:

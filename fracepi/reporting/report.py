@@ -11,8 +11,8 @@ import sympy
 
 from ..analysis.equilibria import Equilibrium
 from ..analysis.stability import Stability
-from ..model import Model, check_model, initial_formulas, structure
-from ..model.expressions import is_short, names_in
+from ..model import Model, check_model, structure, used_names
+from ..model.expressions import is_short
 from ..model.typesetting import escape
 from ..operators import Caputo, Operator, parameters_used
 from .conservation import check_conservation
@@ -141,8 +141,7 @@ def _label(one: Finding, template: str) -> str:
 def check_parameters(report: Report) -> Iterator[Finding]:
     """Look for parameters that nothing uses, and set `unused_parameters`."""
     model = report.model
-    written = *model.equations.values(), *model.history.values(), *initial_formulas(model).values()
-    used = names_in(sympy.Tuple(*written)) | parameters_used(report.operator, model)
+    used = used_names(model) | parameters_used(report.operator, model)
     if unused := [name for name in model.parameters if name not in used]:
         report.unused_parameters = tuple(unused)
         yield finding(
