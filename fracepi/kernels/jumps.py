@@ -41,9 +41,9 @@ MIN_INCREMENT, MAX_INCREMENTS = 1e-12, 2000
 NEARBY_ROOT = 0.01
 #: The last root is found to this fraction of the tolerance.
 JUMP_TOLERANCE = 0.2
-#: The roots on the way only lead to the last, so they are found to no more than this relative
-#: accuracy, which is about that of the loosest tolerance.
-CONTINUATION_RTOL = 1e-5
+#: The roots on the way are found to no more than this relative accuracy. With a looser one, a state
+#: that starts near an unstable equilibrium passes for a root at every θ, and so never leaves it.
+CONTINUATION_RTOL = 1e-9
 
 
 @kernel
@@ -79,6 +79,7 @@ def find_jump(workspace: Workspace, weighted_jacobian: Floats) -> int:
     """
     run = by_address(workspace)
     step, factor = run.step, factor_at_jump(run.step)
+    # θ starts at 0, unless the root has already been found for a smaller fractal factor.
     theta, step.jump_factor = step.jump_factor / factor, factor
     place_stages(run, run.min_step)
     for y in run.compartments:

@@ -142,6 +142,17 @@ def test_two_outbreaks_alike_both_jump_to_their_positive_roots():
     assert_promise(model, (0, 1), fe.CaputoFabrizio(0.5), times, np.repeat(exact, 2, axis=0))
 
 
+@FAST_GROWTH
+@pytest.mark.parametrize("gap", [1e-7, 2e-7, 3e-7])
+def test_a_state_beside_an_unstable_equilibrium_jumps_away_from_it(gap):
+    """With c = 1/2, y − y₀ = c f has three roots. Raising c from 0 leads to the smallest."""
+    start = 0.3 - gap
+    model = fe.Model({"y": "40*y*(y - 0.3)*(1 - y)"}, initial={"y": start})
+    run = fe.solve(model, (0, 1), fe.CaputoFabrizio(0.5), rtol=1e-9)
+    roots = np.roots([20, -26, 7, -start])
+    np.testing.assert_allclose(run(1e-12), roots.min(), rtol=1e-8)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("rate", ["5*y", "y^2", "exp(y)"])
 def test_a_jump_with_no_root_stops_the_run_and_says_so(kind, rate):
