@@ -184,9 +184,14 @@ def _unpacked(packed: bytes) -> _Job:
 def _run_chunk(
     sent: _Job | bytes, summary: Callable | None, points: Floats, stop: threading.Event | None
 ) -> list[_PointResult]:
-    """Solve some points. If the model refuses the values of one, the whole chunk is lost."""
+    """Give the result of each point. Neighbouring points are solved in batches."""
     job = _unpacked(sent) if isinstance(sent, bytes) else sent
-    models = list(map(job.model_at, points.tolist()))
+    models, refused = [], {}
+    for place, row in enumerate(points.tolist()):
+        try:
+            models.append(job.model_at(row))
+        except InputError as error:
+            refused[place] = _failed(error)
     results: list[_PointResult] = []
     solved: list[tuple[Solution, str]] = []
     for k in range(len(models)):
@@ -199,6 +204,8 @@ def _run_chunk(
             results.append(_PointResult(value, warning))
         except Exception as error:  # The summary is the user's code, and may raise anything.
             results.append(_failed(error))
+    for place, failure in refused.items():
+        results.insert(place, failure)
     return results
 
 
@@ -261,7 +268,8 @@ def _gather(
             chunks[last] = chunk
         for future, chunk in chunks.items():
             while not future.done():
-                # To wake for each chunk would take Python's lock from the threads that solve.
+                # This waits for the last chunk too. To wake as each one finishes would take
+                # Python's lock from the threads that solve.
                 wait([future, last], POLL)
                 bar.update(0)
             try:

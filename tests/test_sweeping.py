@@ -60,6 +60,20 @@ def test_values_that_the_model_refuses_lose_no_other_point():
     np.testing.assert_allclose(table.y, [0.75, np.nan] * 100)
 
 
+def test_a_refused_value_does_not_send_its_chunk_out_again():
+    class Counting(ThreadPoolExecutor):
+        points = 0
+
+        def submit(self, function, job, summary, chunk, stop):
+            self.points += len(chunk)
+            return super().submit(function, job, summary, chunk, stop)
+
+    over = {"k": [1, 2, np.nan] * 200}
+    with Counting(1) as pool, pytest.warns(fe.FracepiWarning, match="200 of 600 points failed"):
+        fe.sweep(DECAY, (0, 1), ORDER, over, t_eval=[1], executor=pool)
+    assert pool.points == 600
+
+
 def test_an_executor_that_is_shut_down_midway_loses_only_the_points_that_are_left():
     def summary(run):
         pool.shutdown(wait=False, cancel_futures=True)
