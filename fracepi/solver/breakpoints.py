@@ -152,6 +152,8 @@ def switch_times(
 def _switch_times(
     model: Model, switches: Switches, start: float, end: float
 ) -> tuple[list[float], str]:
+    if start == end:  # The span of a run whose order is out of range from the start.
+        return [start, end], ""
     explicit = [value_of(time, model.parameters) for time in switches.explicit]
     times = _joined([start, end], explicit + switches.table_times)
     busiest, most = "a table", len(times)
@@ -235,6 +237,7 @@ def sampled_curves(
 
 def _as_decimals(roots: Floats) -> Floats:
     """Make each root that is a short decimal, but for rounding error, exactly that decimal."""
+    # Keep twelve significant digits of the largest root.
     short = roots.round(12 - math.ceil(math.log10(abs(roots).max(initial=1))))
     return np.where(abs(short - roots) <= SAME_TIME / 8 * abs(roots), short, roots)
 

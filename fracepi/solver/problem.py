@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from .. import operators
+from ..errors import InputError
 from ..kernels.arrays import Integers
 from ..kernels.dense import Trajectory
 from ..kernels.system import FINISHED, ORDER_SLACK, CompiledSystem
@@ -91,8 +91,7 @@ def make_problem(
     model = models[0]
     code = cached(model, "generated", None, lambda: _generate(model))
     # Keeping the pieces halves the time of a solve with a varying order, if only the rates change.
-    find_names = partial(operators.parameters_used, operator, model)
-    names = cached(model, "operator's names", all_pieces(operator), find_names)
+    names = cached(model, "operator's names", all_pieces(operator), lambda: _names(model, operator))
     key = operator, start, end, *map(model.parameters.get, names)
     pieces = cached(model, "pieces", key, lambda: _span_pieces(model, operator, start, end))
     end = pieces[-1].end
@@ -133,6 +132,14 @@ def _generate(model: Model) -> _Generated:
         find_switches(model, rates),
         find_switches(model, history),
     )
+
+
+def _names(model: Model, operator: operators.Operator) -> set[str]:
+    """Give the parameters on which the operator may depend."""
+    try:
+        return operators.parameters_used(operator, model)
+    except InputError:  # `_span_pieces` names the field at fault, if the span reaches its piece.
+        return set(model.parameters)
 
 
 def _span_pieces(

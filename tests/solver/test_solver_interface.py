@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import math
 import os
 import pickle
 import subprocess
@@ -288,3 +289,20 @@ def test_the_solver_is_compiled_even_where_numba_is_switched_off():
     ).split()
     assert float(value) == pytest.approx(np.exp(-1))
     assert int(still_off) == 1
+
+
+def test_an_unknown_name_in_an_operator_is_refused_only_in_a_piece_that_is_reached():
+    model = fe.Model({"y": "-y"}, {"alpha": 1}, {"y": 1})
+    operator = fe.Piecewise({0: fe.Caputo("alpha"), 20: fe.Caputo(0.9, time_scale="L")})
+    assert fe.solve(model, (0, 1), operator)(1) == pytest.approx(np.exp(-1))
+    half = fe.solve(model.replace(parameters={"alpha": 0.5}), (0, 1), operator)
+    assert half(1) == pytest.approx(np.e * math.erfc(1), rel=1e-5)
+    with pytest.raises(fe.InputError, match="In time_scale: Unknown name 'L'"):
+        fe.solve(model, (0, 30), operator)
+
+
+@pytest.mark.parametrize("rate", ["sin(t)", "abs(cos(t))"])
+def test_an_order_out_of_range_from_the_start_is_named_when_a_rate_reads_the_time(rate):
+    model = fe.Model({"y": rate}, initial={"y": 1})
+    with pytest.raises(fe.SolverError, match=r"order of y leaves .* at t = 0\."):
+        fe.solve(model, (0, 5), fe.Caputo("1.1 + t/10"))
