@@ -57,9 +57,10 @@ kernel = register_jitable(**_OPTIONS)
 def entry(description: str = "") -> Callable[[Callable[..., Any]], Any]:
     """Mark a kernel that Python calls, always with the same types, and with contiguous arrays.
 
-    It is compiled when it is first called, and kept on disk. A large kernel has a description. The
-    user is told while it compiles, and it releases Python's lock while it runs. A brief kernel
-    keeps the lock, because a thread that gives it up must then wait to get it back.
+    It is compiled when it is first called, and kept on disk. Give a description to a kernel that
+    takes long to compile and to run. The user is then told while it compiles, and it releases
+    Python's lock while it runs. A kernel without one only fills an array, as a NumPy function does.
+    It keeps the lock, because a thread that gives it up must then wait to get it back.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:

@@ -71,7 +71,10 @@ def set_orders(run: Workspace) -> bool:
 
 @kernel
 def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -> None:
-    """Give a leader a new order at stage a, and compute what depends on that alone."""
+    """Give a leader a new order at stage a, and compute what depends on that alone.
+
+    A leader is the first of the compartments that have the same equation, and holds their matrices.
+    """
     piece, memory, weights = run.step.piece, run.memory, leader.mode_weights[:, a]
     leader.orders[a] = order
     if leader.is_integral:
@@ -82,6 +85,7 @@ def set_stage_order(run: Workspace, leader: Compartment, a: int, order: float) -
     power = order if leader.is_integral else 1 - order
     integrate_legendre(RADAU_POINTS[a], power, run.legendre)
     scatter(leader.integral[:, a], matvec(TO_LEGENDRE, run.legendre))
+    # Rows 0 to 2 take the weights of the first modes, and row 3 the ratio of the later ones.
     weights[3] = fill_mode_weights(memory.spacing, memory.slowest, 1 - power, 1.0, weights[:3])
 
 

@@ -54,8 +54,8 @@ def set_product_weights(grid: EvenGrid, leader: GridCompartment) -> None:
 def product_step(grid: EvenGrid, j: int) -> int:
     """Set each `new` for step j. Gives a compartment that has failed, or −1.
 
-    The first signal of the modes is the scheme's polynomial, and the second is the predictor's
-    constant.
+    Steps before `first_multistep` predict with f constant, and correct by the trapezoidal rule. The
+    first signal of the modes is the scheme's polynomial, and the second the predictor's constant.
     """
     first_multistep, corrections = math.inf, 1
     if grid.scheme != PREDICTOR_CORRECTOR:

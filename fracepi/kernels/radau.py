@@ -19,6 +19,7 @@ from numpy.polynomial import legendre
 from .arrays import STAGES, Floats
 from .compiling import kernel
 
+#: The zeros of P_8 − P_7 in (−1, 1). Its last zero is exactly 1.
 _INNER_ROOTS = legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1]
 RADAU_POINTS = np.append((_INNER_ROOTS + 1) / 2, 1.0)
 _VANDERMONDE = legendre.legvander(2 * RADAU_POINTS - 1, STAGES - 1)
@@ -61,6 +62,7 @@ def _eigenbasis(order: float) -> tuple[Floats, Floats]:
     for point, row in zip(RADAU_POINTS, integrals, strict=True):
         integrate_legendre(point, order, row)
     values, vectors = np.linalg.eig(integrals @ TO_LEGENDRE)
+    # One eigenvector v of each pair gives two real columns, Re v and −Im v.
     columns = np.conj(vectors[:, values.imag > 0], order="C").view(float).T
     return columns, np.linalg.inv(columns)
 

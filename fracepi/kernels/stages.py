@@ -76,7 +76,8 @@ def set_rates(run: Workspace) -> bool:
     for a in range(STAGES):
         call_rates(run, a, run.outputs[a])
     for y in run.compartments:
-        # The product gathers a column. If one of its values is not finite, none of the product is.
+        # A product with the identity loads a column as a vector. It also spreads a NaN or an
+        # infinity to every stage, so that one test serves for all eight.
         store(y.rates, matvec(IDENTITY, run.outputs[:, y.index]))
         if not abs(y.rates[0]) < math.inf:
             run.step.worst = y.index

@@ -39,7 +39,8 @@ SHORTEST_STEP = 1e-150
 FEWEST_STEPS = 256
 #: The relative accuracy of eigenvalues of a Jacobian that comes from finite differences.
 EIGENVALUE_RTOL = 1e-6
-#: Whether the kernel takes each form that has no declared `integral` in its integral form.
+#: For an operator that declares no `integral`: whether each form is solved in the kernel's
+#: integral form, or else in its derivative form.
 _IS_INTEGRAL = {
     Form.CLASSICAL: True,
     Form.INTEGRAL: True,
@@ -198,7 +199,7 @@ def breakpoints_of(problem: Problem) -> Floats:
 
 
 def _terms(piece: SpanPiece) -> tuple[Sequence[float], ...]:
-    """Give each compartment's form, c, w, α and leader."""
+    """Give each compartment's form, c, w, α and leader, as `kernels.workspace` defines them."""
     declared, n = piece.declared, len(piece.declared.orders)
     terms: tuple[Sequence[float], ...]
     equations: list[tuple[Any, ...]]

@@ -140,7 +140,7 @@ def _new_grid(
     """Lay out a piece's steps from index `first` of the path, and give its grid."""
     n, length, declared = len(state), piece.end - piece.start, piece.declared
     step, steps = length / count, path.steps[first : first + count]
-    steps[:] = piece.start, 0.0, step
+    steps[:] = piece.start, 0.0, step  # The anchor, the offset and the size.
     steps[:, OFFSET] = np.arange(count) * step
     compartments = np.zeros(n, GridCompartment.dtype)
     compartments["index"] = range(n)
@@ -168,7 +168,7 @@ def _new_grid(
         slowest,
         -np.expm1(-products),
         step * gains,
-        -products - np.log(gains[0]),
+        -products - np.log(gains[0]),  # A constant's gain is (1 − exp(−λh))/(λh).
         np.zeros((n, 2, modes)),
         np.empty((n, modes)),
         np.empty(len(problem.system.input_delay)),
