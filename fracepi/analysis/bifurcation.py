@@ -26,7 +26,7 @@ import numpy as np
 from ..errors import AnalysisError, FracepiWarning
 from ..model import Model
 from ..operators import Caputo, Operator
-from .bifurcation_continuation import STATIONARY, CurveEnd, CurvePoint, EquilibriumCurve
+from .bifurcation_continuation import CurveEnd, CurvePoint, EquilibriumCurve
 from .bifurcation_diagram import Bifurcation, BifurcationPoint, BranchPoint
 from .derivatives import block_eigenvalues
 from .equilibria import equilibria, find_equilibria
@@ -176,12 +176,13 @@ class _BranchTracer:
         for first, second in itertools.pairwise(points):
             self.steps[curve.support].append((first, second))
             before, after = first.tangent[-1], second.tangent[-1]
-            if before * after < 0 and abs(after - before) > STATIONARY:
+            if before * after < 0 and abs(after - before) > curve.stationary:
                 self.add_point("fold", curve.bisect(first, second, lambda x: x.tangent[-1] > 0)[1])
         last = points[-1]
         if end is CurveEnd.LIMIT:
             # Close to the limit one root is close to 0, and rounding hides its sign.
-            distant = [x for x in points if abs(x.position - last.position)[-1] > 10 * STATIONARY]
+            margin = 10 * curve.stationary
+            distant = [x for x in points if abs(x.position - last.position)[-1] > margin]
             points = distant or points[:1]
             self.classify_limit(curve, points, last)
         rows = self.rows_with_stability(curve, points)

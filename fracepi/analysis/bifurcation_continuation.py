@@ -44,8 +44,7 @@ _CORRECTOR_ITERATIONS, _CORRECTOR_TOLERANCE = 8, 1e-10
 _BISECTIONS = 32  # these locate a change to about the corrector's tolerance
 # A compartment has vanished, or is unbounded, once its logarithm has changed by this much.
 _LOG_LIMIT = 21.0
-#: The parameter has reached its limit once its component of the unit tangent is less than this.
-STATIONARY = 1e-7
+_STATIONARY = 1e-7  # the parameter's component of the unit tangent is rounding error below this
 
 
 class CurveEnd(enum.Enum):
@@ -77,6 +76,15 @@ class EquilibriumCurve:
     high: float
     support: tuple[str, ...]
     disease_free: bool
+
+    @property
+    def stationary(self) -> float:
+        """The size below which the parameter's component of the unit tangent counts as 0.
+
+        The logit magnifies the rounding errors of the parameter, the more so in a narrow range.
+        """
+        magnification = max(abs(self.low), abs(self.high)) / (self.high - self.low)
+        return _STATIONARY * max(1, magnification / 10)
 
     def value(self, logit: float) -> float:
         """Give the parameter's value. Measuring from the nearer end keeps its digits."""
@@ -154,9 +162,11 @@ class EquilibriumCurve:
         while len(points) < _MAX_POINTS and step > _MIN_ARC:
             last = points[-1]
             end = self.nearer_end(last)
-            if math.isclose(last.value, end, rel_tol=1e-8, abs_tol=1e-13 * width):
+            # The second term is for an end at 0. In a narrow range, the width sets the scale.
+            if abs(last.value - end) <= 1e-8 * min(abs(end), width) + 1e-13 * width:
                 return points, CurveEnd.RANGE
-            if abs(last.tangent[-1]) < STATIONARY and abs(last.position - start).max() > _LOG_LIMIT:
+            is_far = abs(last.position - start).max() > _LOG_LIMIT
+            if is_far and abs(last.tangent[-1]) < self.stationary:
                 return points, CurveEnd.LIMIT
 
             guess = last.position + step * last.tangent

@@ -25,7 +25,14 @@ from ..model.expressions import TIME, names_in
 from ..model.population import disease_free_members
 from ..model.stoichiometry import model_stoichiometry, model_terms, stoichiometry
 from ..model.vectorising import vectorised
-from ..symbolic.terms import Terms, equation_terms, expand_terms, factor_names, to_expression
+from ..symbolic.terms import (
+    Terms,
+    add_terms,
+    equation_terms,
+    expand_terms,
+    factor_names,
+    to_expression,
+)
 
 _DEPENDENT = 1e-12  # equations that are this close to linear dependence conserve a total
 _NO_INFECTION = 1e-14  # an infected fraction below this is rounding error
@@ -143,20 +150,40 @@ def _with_expm1(model: Model) -> dict[str, Terms]:
     """Give the model's terms, with exp(u) written as 1 + expm1(u) if that cancels some of them.
 
     Otherwise an incidence such as S(1 − exp(−βI)) loses all its digits as I tends to 0, which is
-    where an endemic branch meets the disease-free one.
+    where an endemic branch meets the disease-free one. A power such as (1 − p)^I is written as an
+    exponential first. Any exponential that cancels nothing is more accurate as it is.
     """
     equations = model_terms(model)
-    factors = (factor for term in model_stoichiometry(model) for factor, _ in term)
-    shifted = {x: 1 + expm1(x.exp) for x in factors if x.func is sympy.exp}
+    factors = {factor for term in model_stoichiometry(model) for factor, _ in term}
+    exponentials = {
+        x for x in factors if x.func is sympy.exp or (x.is_Pow and _is_one_plus(x.base))
+    }
+    shifted = {}
+    for terms in equations.values():
+        for factor in exponentials.intersection(x for term in terms for x, _ in term):
+            if _cancels_at_one(factor, terms):
+                base, exponent = factor.as_base_exp()
+                shifted[factor] = 1 + expm1(exponent * _with_log1p(sympy.log(base)))
     if not shifted:
         return equations
     rewritten = {x: expand_terms(to_expression(t).xreplace(shifted)) for x, t in equations.items()}
     return min(equations, rewritten, key=lambda form: sum(map(len, form.values())))
 
 
+def _cancels_at_one(factor: sympy.Expr, terms: Terms) -> bool:
+    """Say whether some of the terms cancel where a factor is 1, as in S − S·exp(−I)."""
+    at_one = [(frozenset(x for x in term if x[0] != factor), terms[term]) for term in terms]
+    return len(add_terms(at_one)) < len(dict(at_one))
+
+
+def _is_one_plus(expression: sympy.Expr) -> bool:
+    """Say whether an expression is written as 1 + u."""
+    return expression.as_coeff_Add()[0] == 1
+
+
 def _with_log1p(factor: sympy.Expr) -> sympy.Expr:
-    """Write log(1 + u) as log1p(u), for the same reason."""
-    if factor.func is sympy.log and factor.args[0].as_coeff_Add()[0] == 1:
+    """Write log(1 + u) as log1p(u), which keeps its digits as u tends to 0."""
+    if factor.func is sympy.log and _is_one_plus(factor.args[0]):
         return log1p(factor.args[0] - 1)
     return factor
 

@@ -61,6 +61,32 @@ def test_a_force_of_infection_that_is_not_rational_is_followed_to_its_threshold(
     assert points(diagram) == near(("forward", 0.025)) and not diagram.warnings
 
 
+@pytest.mark.parametrize(
+    ("force", "removal", "threshold"),
+    [
+        ("1 - exp(-b*I)", "0.05 + 0.05*exp(-I)", 0.025),
+        ("1 - (1 + b*I/k)^(-k)", "0.1", 0.025),
+        ("1 - (1 - b)^I", "0.1", 1 - math.exp(-0.025)),
+    ],
+)
+def test_a_force_that_is_a_small_difference_gives_no_false_folds(force, removal, threshold):
+    equations = {"S": f"0.08 - 0.02*S - S*({force})", "I": f"S*({force}) - ({removal})*I"}
+    parameters = {"b": 0.1, "k": 0.5} if "k" in force else {"b": 0.1}
+    model = fe.Model(equations, parameters, {"S": 1, "I": 0.1}, ["I"])
+    diagram = fe.bifurcation(model, CAPUTO, "b", (0.01, 0.5))
+    assert points(diagram) == near(("forward", threshold)) and not diagram.warnings
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-4])
+@pytest.mark.parametrize(
+    ("kind", "value", "branches"), [("fold", fold_of(20), 2), ("backward", 4, 3)]
+)
+def test_a_narrow_range_has_each_branch_and_point_once(kind, value, branches, width):
+    diagram = fe.bifurcation(treated(), CAPUTO, "beta", (value - width, value + 2 * width))
+    assert points(diagram) == near((kind, value), rel=1e-9) and not diagram.warnings
+    assert diagram.to_frame().branch.nunique() == branches
+
+
 def test_each_row_is_an_equilibrium_with_its_own_stability():
     frame = fe.bifurcation(treated(), CAPUTO, "beta", (1, 6)).to_frame()
     free, endemic = frame[frame.disease_free], frame[~frame.disease_free]
