@@ -100,11 +100,12 @@ class _BranchTracer:
     branches
         The rows of the diagram for each curve.
     steps
-        For each support, the pairs of neighbouring points on the curves that have been followed.
+        The pairs of neighbouring points on the curves that have been followed. The key is the
+        curve's support, which is the compartments that are not empty.
     points
         The bifurcation points.
     zero_crossings
-        Each point at which a root passes through zero, after its curve.
+        A pair (curve, point) for each place at which a root passes through zero.
     warnings
         The first message on each topic.
     """
@@ -157,13 +158,10 @@ class _BranchTracer:
             start = curve.position(value, seed.values)
             if any(curve.passes_through(*step, start) for step in self.steps[support]):
                 continue
-            rows: list[BranchPoint] = []
-            for sign in (-1, 1):
-                points, end = curve.follow(start, sign)
-                # The second half starts at the point where the first, reversed, would end.
-                rows = rows[:0:-1] + self.half_branch(curve, points, end)
-                if end is CurveEnd.LOOP:
-                    break
+            points, end = curve.follow(start, -1)
+            rows = self.half_branch(curve, points, end)[::-1]
+            if end is not CurveEnd.LOOP:  # both halves hold the start, so one copy is dropped
+                rows += self.half_branch(curve, *curve.follow(start, 1))[1:]
             self.branches[curve] = rows
 
     def half_branch(
@@ -248,12 +246,11 @@ class _BranchTracer:
                 self.classify_change(curve, (tested[-1], point), sides)
                 tested += sides
             tested.append(point)
-        return [
-            BranchPoint(
-                x.value, x.state, self.verdict(x).stable if self.decides_stability else None
-            )
-            for x in tested
-        ]
+        rows = []
+        for point in tested:
+            stable = self.verdict(point).stable if self.decides_stability else None
+            rows.append(BranchPoint(point.value, point.state, stable))
+        return rows
 
     def classify_change(
         self, curve: EquilibriumCurve, step: Sequence[CurvePoint], sides: Sequence[CurvePoint]

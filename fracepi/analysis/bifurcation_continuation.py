@@ -58,7 +58,15 @@ class CurveEnd(enum.Enum):
 
 @dataclass(eq=False)
 class CurvePoint:
-    """A point z of a curve and its unit tangent v, with the value and the state that z means."""
+    """A point of a curve.
+
+    Attributes
+    ----------
+    position, tangent
+        The point z and the unit tangent v, in the coordinates given at the top of this module.
+    value, state
+        The parameter's value there, and each compartment's.
+    """
 
     position: np.ndarray
     tangent: np.ndarray
@@ -122,8 +130,10 @@ class EquilibriumCurve:
                 model = self.model.replace({self.name: self.value(logit)})
                 at_logit = FlowBalance(model, self.disease_free).flows(states)
                 sides = np.where(points[:, -1:] == logit, at_logit, sides)
-            # One more equation, whose log(inflow / outflow) is the distance from the hyperplane.
-            return np.dstack([sides, np.exp(np.outer([1, 0], (points - guess) @ normal))])
+            # The hyperplane's equation is offset = 0. An inflow of exp(offset) and an outflow of 1
+            # give it that residual.
+            offsets = (points - guess) @ normal
+            return np.dstack([sides, [np.exp(offsets), np.ones_like(offsets)]])
 
         with suppress(InputError, ValueError):  # the model or its totals are undefined there
             roots = newton(flows, guess[None], _CORRECTOR_ITERATIONS, _CORRECTOR_TOLERANCE)
@@ -146,8 +156,8 @@ class EquilibriumCurve:
     ) -> tuple[CurvePoint, CurvePoint]:
         """Give a point on each side of a change in `classify` between two neighbouring points."""
         for _ in range(_BISECTIONS):
-            guess = (first.position + second.position) / 2, first.tangent
-            middle = self.correct(*guess) or self.point(*guess)
+            guess = (first.position + second.position) / 2
+            middle = self.correct(guess, first.tangent) or self.point(guess, first.tangent)
             if classify(middle) == classify(first):
                 first = middle
             else:

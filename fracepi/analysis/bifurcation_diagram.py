@@ -85,9 +85,10 @@ class Bifurcation:
             labels.add(label)
 
         for _, branch in self._branches:
-            for stable, run in itertools.groupby(itertools.pairwise(branch), lambda x: x[1].stable):
-                starts, ends = zip(*run, strict=True)
-                draw([starts[0], *ends], *_LINES[stable])
+            line = branch[:1]
+            for stable, run in itertools.groupby(branch[1:], lambda point: point.stable):
+                line = [line[-1], *run]  # each line starts where the one before it ends
+                draw(line, *_LINES[stable])
         for kind, marker in _MARKERS.items():
             if points := [point for point in self.points if point.kind == kind.lower()]:
                 draw(points, kind, marker, "black")

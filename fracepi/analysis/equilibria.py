@@ -5,6 +5,7 @@ The disease-free equilibria and the others are found separately, since R0 needs 
 
 from __future__ import annotations
 
+import functools
 import itertools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -124,7 +125,17 @@ def equilibria(model: Model) -> list[Equilibrium]:
 
 
 class SearchResult(NamedTuple):
-    """The isolated equilibria, whether there is a family too, and whether some were missed."""
+    """What a search for equilibria found.
+
+    Attributes
+    ----------
+    equilibria
+        The isolated equilibria.
+    has_family
+        Whether there is also a continuous family of them that no conserved total explains.
+    is_incomplete
+        Whether the test in `equilibria_index` shows that some were missed.
+    """
 
     equilibria: Sequence[Equilibrium] = ()
     has_family: bool = False
@@ -145,6 +156,7 @@ def find_equilibria(model: Model, disease_free: bool) -> SearchResult:
 
 
 def _find(model: Model, disease_free: bool) -> SearchResult:
+    """Try for closed forms, and search numerically unless they are certain to be all."""
     balance = FlowBalance(model, disease_free)
     if disease_free and len(balance.weights):
         check_infected(model)  # or the totals would leave out some who carry the infection
@@ -159,7 +171,7 @@ def _find(model: Model, disease_free: bool) -> SearchResult:
                 _add(balance, found, numbers, SAME_STATE)
             states = [equilibrium.values for equilibrium in (*free.equilibria, *found)]
             is_incomplete = (
-                (free.equilibria or not model.infected)
+                bool(free.equilibria or not model.infected)
                 and not (has_family or free.has_family)
                 and indices_are_inconsistent(balance, states)
             )
@@ -180,16 +192,17 @@ def _add_closed_forms(balance: FlowBalance, found: list[Equilibrium]) -> bool:
     if any(balance.infected) and len(unknowns) > _MAX_CLOSED_FORM:
         return False
 
-    def solve() -> ClosedForms:
+    def solve(absent: frozenset[str]) -> ClosedForms:
         rates = [when_empty(to_expression(terms), absent) for terms in equations.rates.values()]
         rates += [total - value for total, value in totals.items()]
         return ClosedForms(rates, unknowns, list(itertools.compress(unknowns, balance.infected)))
 
-    # General formulas come first. They assume that no parameter is 0, so may not be all.
+    # General formulas come first. They assume that no parameter is 0, so may not be all. The
+    # second attempt leaves the parameters that are 0 out of the equations.
     zeros = frozenset(name for name in equations.parameters if not model.parameters[name])
     for absent in (frozenset(), zeros):
         key = balance.disease_free, absent, *totals.items()
-        closed = cached(model, "closed forms", key, solve)
+        closed = cached(model, "closed forms", key, functools.partial(solve, absent))
         are_accurate = [_add(balance, found, map(x.get, unknowns)) for x in closed.solutions]
         if all(are_accurate) and closed.is_complete(model.parameters):
             return True

@@ -131,8 +131,9 @@ def search_equilibria(balance: FlowBalance, effort: int = 1) -> tuple[list[np.nd
     for support in _supports(balance, probes):
         if balance.lacks_infection(support) or not _may_balance(balance.flows(probes * support)):
             continue
-        if not (size := support.sum()):
-            found.append(support)
+        size = support.sum()
+        if size == 0:  # the state in which every compartment is empty
+            found.append(np.zeros(len(support)))
             continue
         count = np.clip(_STARTS_TIMES_SIZE // size, 4, _STARTS) * effort
         regular, singular = _roots(balance, support, random_logs(count // 2, size))
@@ -149,7 +150,11 @@ def search_equilibria(balance: FlowBalance, effort: int = 1) -> tuple[list[np.nd
 
 
 def _may_balance(flows: Any) -> bool:
-    """Say whether no equation is undefined, or flows only one way, at every one of some states."""
+    """Say whether a support is worth searching, given the flows at some random states on it.
+
+    It is not if some equation is undefined at all those states, or has only inflow at all of them,
+    or only outflow.
+    """
     has_inflow, has_outflow = (flows > 0).any(axis=1)
     least_flow = np.fmin.reduce(flows.sum(axis=0))
     return not (np.isnan(least_flow).any() or least_flow[has_inflow != has_outflow].any())
@@ -161,7 +166,10 @@ def count_close(state: Any, others: Iterable[Any], tolerance: float) -> int:
 
 
 def _supports(balance: FlowBalance, probes: np.ndarray) -> np.ndarray:
-    """Give a row for each set of compartments that does not force any other compartment to fill.
+    """Give the supports that an equilibrium could have, as rows of booleans.
+
+    A set of compartments is a possible support if it does not force any other compartment to fill.
+    In an SIR model {S} is one, but {S, I} is not, since recovery fills R.
 
     If there are too many, the smallest are given, with that of the initial values and the full set.
     """
@@ -196,16 +204,18 @@ def _roots(
         return balance.flows(np.exp(logs) @ embedding)
 
     regular: list[np.ndarray] = []
-    singular, distances = [], _RESTARTS[: len(starts)]
+    singular: list[np.ndarray] = []
+    distances = _RESTARTS[: len(starts)]
     while len(starts) and len(regular) < MAX_ROOTS:
         restarts: list[np.ndarray] = []
         for root, jacobian in newton(flows, starts, _SEARCH_ITERATIONS, _SEARCH_TOLERANCE):
             state = np.exp(root) @ embedding
             if not count_close(state, regular, SAME_STATE):
-                _, singular_values, (*_, direction) = np.linalg.svd(jacobian)
+                _, singular_values, directions = np.linalg.svd(jacobian)
                 if singular_values[-1] > _SINGULAR:
                     regular.append(state)
-                    restarts.extend(root + np.outer(distances, direction / abs(direction).max()))
+                    direction = directions[-1] / abs(directions[-1]).max()
+                    restarts.extend(root + np.outer(distances, direction))
                 elif not _loses_a_summand(balance, state):
                     singular.append(state)
         starts = np.array(restarts)

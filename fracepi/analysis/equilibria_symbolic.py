@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections import ChainMap, Counter
+from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
@@ -131,12 +131,16 @@ class _Elimination:
     def _solve(
         self, equations: list[RationalFunction], solved: _Solved, nonzero: list[RationalFunction]
     ) -> None:
-        """Find the solutions of one case, in which the functions `nonzero` are not 0."""
+        """Find the solutions of one case, in which the functions `nonzero` are not 0.
+
+        This takes step 1 or step 2 of the method once, and calls itself on the equations that are
+        left. `solved` holds the unknowns that have been eliminated so far.
+        """
         algebra = self._algebra
-        if self._infected and not any(solved.get(k, True) for k in self._infected):
-            return
+        if self._infected and all(k in solved and not solved[k] for k in self._infected):
+            return  # every infected compartment is 0
         factors = sorted((self._vanishing_factors(x, nonzero) for x in equations if x), key=len)
-        equations = [RationalFunction(algebra, 1, Counter(x)) for x in factors]
+        equations = [RationalFunction(algebra, 1, dict.fromkeys(x, 1)) for x in factors]
         for index, cases in enumerate(factors):
             if len(cases) != 1:  # with no case at all, the equation cannot hold
                 for factor in map(algebra.factor, cases):

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import sympy
 
 from ..errors import AnalysisError
 from ..model import Model, cached, check_model
-from ..model.expressions import is_short, value_of
+from ..model.expressions import is_short, names_in, value_of
 from ..symbolic.algebra import factorised
 from .derivatives import LocalBranches, jacobian_arrays, local_branches
 from .equilibria_equations import substitute
@@ -33,7 +32,8 @@ def delay_jacobians(model: Model, at: Any = None) -> dict[sympy.Expr, sympy.Matr
     check_model(model)
     state = {} if at is None else state_formulas(model, at)
     branches: LocalBranches = ()
-    with suppress(KeyError):  # some compartment is left as a symbol
+    is_whole = len(state) == len(model.compartments)
+    if is_whole and names_in(sympy.Tuple(*state.values())) <= model.parameters.keys():
         values = {name: value_of(state[name], model.parameters) for name in model.compartments}
         branches = local_branches(model, values)
 

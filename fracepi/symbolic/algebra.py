@@ -170,7 +170,7 @@ class Algebra:
     def terms_at(
         self, polynomial: Polynomial, variable: int, value: RationalFunction
     ) -> list[RationalFunction]:
-        """Give a polynomial's term for each power of a variable, with a value in its place."""
+        """Write a polynomial as Σ cₖ xᵏ in one variable x, and give each cₖ·valueᵏ, factorised."""
         self.spend(len(polynomial))
         parts = coefficients(polynomial, variable).items()
         return [self.factor(part) * value**power for power, part in parts]
@@ -226,7 +226,9 @@ class Algebra:
                 parts = self.terms_at(polynomial, k, self.read(self.leaves[k]))
                 if (length := sum(_length(part.powers) for part in parts)) < shortest:
                     best, shortest = parts, length
-        return sympy.Add(*(part.expression() for part in best)) or polynomial.as_expr(*self.leaves)
+        if not best:
+            return polynomial.as_expr(*self.leaves)
+        return sympy.Add(*(part.expression() for part in best))
 
 
 def factorised(expression: sympy.Expr, budget: int = BUDGET // 4) -> sympy.Expr:
@@ -260,7 +262,7 @@ def characteristic_coefficients(matrix: list[list[RationalFunction]]) -> list[Ra
 
     result = [algebra.number(1)]
     for k, row in enumerate(matrix):
-        column, weights = [above[k] for above in matrix[:k]], [result[0], -row[k]]
+        column, weights = [above[k] for above in matrix[:k]], [algebra.number(1), -row[k]]
         for step in range(k):
             if step:
                 column = [dot(above, column) for above in matrix[:k]]
