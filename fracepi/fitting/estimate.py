@@ -33,7 +33,11 @@ class Estimate:
         The most likely point met so far. The search for an interval may improve on `best`.
     end_points
         The points at the ends of the intervals found so far, by the arguments that found them.
+    unconverged
+        The keys of `end_points` whose search stopped short of an end.
     """
+
+    unconverged: frozenset[tuple[int, float, bool]] = frozenset()
 
     def __init__(self, likelihood: Likelihood, optima: list[Optimum], means: Floats) -> None:
         self.likelihood, self.unknowns = likelihood, likelihood.unknowns

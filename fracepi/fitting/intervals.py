@@ -19,8 +19,9 @@ from ..model.expressions import names_in, value_of
 from ..names import UnknownName
 from ..solver.solution import Solution
 from .estimate import Estimate
+from .likelihood import moved
 from .observations import Observed
-from .region import SIGNS, End, Region
+from .region import SIGNS, WELL_INSIDE, End, Region
 
 #: An expression in one free value is evaluated at this many points of that value's interval.
 LINE_POINTS = 400
@@ -35,6 +36,12 @@ OWN_SEARCHES = 4
 SOLVER_NOISE = 1e-8
 #: The two ends of a region's first quantity.
 ENDS = ((0, 0), (1, 0))
+#: The first step along a profile and the shortest, in standard errors.
+FIRST_STEP, SHORTEST_STEP = 0.1, 1e-3
+STILL_MOVING = (
+    "The search for the ends was still moving when it stopped, so they may be too near. Narrow the "
+    "bounds, or free fewer values."
+)
 
 Interval = tuple[tuple[float, float], list[str]]  # the ends, and any warnings about them
 
@@ -64,6 +71,8 @@ def value_interval(estimate: Estimate, index: int, level: float, thorough: bool 
                 f"{'upper' if side else 'lower'} bound, {ends[side]:g}. Widen the bounds, fix it "
                 "at a known value, or add data."
             )
+    if thorough and (index, level, thorough) in estimate.unconverged:
+        messages.append(STILL_MOVING)
     return tuple(ends.tolist()), messages
 
 
@@ -77,11 +86,37 @@ def _end_points(estimate: Estimate, index: int, level: float, thorough: bool = F
         order = index if estimate.unknowns.may_be_order_one[index] else None
         starts = _far_points(estimate, level, estimate.errors.argmax(), index) if thorough else []
         region = Region(estimate, level, lambda _, point: point[index], starts, order=order)
-        for end, bound in zip(ENDS, region.bounds, strict=True):
-            if region.end_point(end)[index] != bound[index]:
-                region.extreme(end)
+        for end in ENDS:
+            if not _reaches_end(region, end, index):
+                estimate.unconverged |= {key}
         estimate.end_points[key] = np.array([region.end_point(end) for end in ENDS])
     return estimate.end_points[key]
+
+
+def _reaches_end(region: Region, end: End, index: int) -> bool:
+    """Find one end of a free value's interval, and say whether the search reached it.
+
+    An end lies on a bound or on the edge of the region. The search may stop well inside, beside
+    points at which the model fails. The value is then moved on in steps, and the others are fitted
+    again at each. The step doubles while the test accepts the new fit, and otherwise shrinks.
+    """
+    side, _ = end
+
+    def is_on_bound() -> bool:
+        return region.end_point(end)[index] == region.bounds[side][index]
+
+    region.converged, step = True, FIRST_STEP
+    if not is_on_bound():
+        region.extreme(end)
+    while not is_on_bound() and (last := region.farthest(end)).slack > WELL_INSIDE:
+        if step < SHORTEST_STEP:
+            return False
+        coordinate = last.point[index] + SIGNS[side] * step * region.estimate.errors[index]
+        refitted = region.likelihood.maximise(moved(last.point, index, coordinate), [index])
+        region.try_point(refitted.point)
+        step *= 0.25 if region.farthest(end) is last else 2
+        region.converged = True
+    return region.converged or is_on_bound()
 
 
 def _far_points(estimate: Estimate, level: float, *others: Any) -> list[Floats]:
@@ -90,12 +125,8 @@ def _far_points(estimate: Estimate, level: float, *others: Any) -> list[Floats]:
     return [point for index in indices for point in _end_points(estimate, index, level)]
 
 
-def _convergence(region: Region) -> Iterator[str]:
-    if not region.converged:
-        yield (
-            "The search for the ends was still moving when it stopped, so they may be too near. "
-            "Narrow the bounds, or free fewer values."
-        )
+def _convergence(region: Region) -> list[str]:
+    return [] if region.converged else [STILL_MOVING]
 
 
 def curve_band(estimate: Estimate, series: Observed, level: float) -> tuple[Floats, list[str]]:
@@ -108,7 +139,7 @@ def curve_band(estimate: Estimate, series: Observed, level: float) -> tuple[Floa
         for point in np.linspace(region.centre.point, region.farthest(end).point, 5)[1:-1]:
             region.try_point(point)
     negated_low, high = np.max([trial.values for trial in region.accepted], axis=0)
-    return np.array([-negated_low, high]), list(_convergence(region))
+    return np.array([-negated_low, high]), _convergence(region)
 
 
 def _ends_to_search(region: Region) -> list[End]:
@@ -161,23 +192,29 @@ def _value_at(estimate: Estimate, expression: sympy.Expr, point: Floats) -> floa
 def _finite_interval(
     estimate: Estimate, expression: sympy.Expr, level: float, name: str
 ) -> Interval:
+    """Give the interval of an expression that is finite at the estimate.
+
+    An expression in one free value is evaluated along that value's interval. Any other needs a
+    search of the region, and so does one that is not finite all along that interval.
+    """
     divisors = _doubtful_divisors(estimate, expression)
     first, *others = _free_in(estimate, expression)
-    values = [math.nan]
     if not others:  # The free value's own interval has the correction at order 1.
         _, messages = value_interval(estimate, first, level)
         low, high = _end_points(estimate, first, level, thorough=True)
         points = list(np.linspace(low, high, LINE_POINTS))
         values = [_value_at(estimate, expression, point) for point in points]
-    if np.isnan(values).any():
+    if others or np.isnan(values).any():
 
         def quantities(run: Solution, _: Floats) -> list[float]:
             return [run.model.evaluate(part) for part in (expression, *divisors)]
 
         starts = _far_points(estimate, level, estimate.errors.argmax())
-        region = Region(estimate, level, quantities, starts)
+        is_polynomial = expression.is_polynomial()
+        region = Region(estimate, level, quantities, starts, may_be_infinite=not is_polynomial)
         for k in range(1, len(divisors) + 1):  # Find out whether each divisor can change its sign.
-            region.extreme((region.centre.values[:, k].argmin(), k))
+            side_towards_zero = region.centre.values[:, k].argmin()
+            region.extreme((side_towards_zero, k))
         region.converged = True
         values = [-region.extreme(ENDS[0]), region.extreme(ENDS[1])]
         points = [trial.point for trial in region.accepted]

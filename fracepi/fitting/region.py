@@ -64,8 +64,11 @@ SLIGHT_GAIN = 0.01
 SAFETY_FACTOR = 2
 #: Starts count as one if they share a cell of a grid with this spacing, in standard errors.
 SAME_START = 0.5
-#: An end this many times farther from 0 than the estimate or its standard error is infinite.
+#: An end that may be infinite is taken to be so if it is this many times farther from 0 than the
+#: estimate or its standard error.
 UNBOUNDED = 1e6
+#: A point is well inside the region if −2 log L may still rise by this much.
+WELL_INSIDE = 0.02
 #: An end within this many standard errors of a bound is on it.
 ON_BOUND = 1e-4
 
@@ -101,6 +104,8 @@ class Region:
     order
         The index of an order that may be 1, if its own interval is sought. The threshold then
         falls as that order nears 1.
+    may_be_infinite
+        Whether a quantity may have no limit in the region, as a quotient may.
 
     Attributes
     ----------
@@ -120,13 +125,14 @@ class Region:
         starts: Iterable[Floats],
         until: float = 0.0,
         order: int | None = None,
+        may_be_infinite: bool = False,
     ) -> None:
         self.estimate, self.likelihood = estimate, estimate.likelihood
         self.level, self.quantities, self.until, self.order = level, quantities, until, order
         self.bounds = low, high = estimate.unknowns.low, estimate.unknowns.high
         # Where the data say nothing, this curvature lets an axis span a fair part of the bounds.
         self.least_curvature = 1 / np.minimum(high - low, 2)
-        self.converged = True
+        self.may_be_infinite, self.converged = may_be_infinite, True
         self._linearised = functools.cache(self._linearise)
         point = estimate.best.point
         self.centre = Trial(point, *self._solve(point), estimate.threshold(level))
@@ -136,6 +142,7 @@ class Region:
         self.errors = np.linalg.norm(self.directions, axis=1)
         for start in [*(optimum.point for optimum in estimate.optima[1:]), *starts]:
             self.try_point(start)
+        # One start is kept for each cell of the grid, except the first, which holds the estimate.
         cells = {
             tuple(np.round((trial.point - point) / estimate.errors / SAME_START)): trial
             for trial in self.accepted
@@ -197,7 +204,7 @@ class Region:
         """Give the value at the farthest point, or infinity if it seems to have no limit."""
         value = float(self.farthest(end).values[end])
         scale = max(abs(self.centre.values[end]), self.errors[end[1]])
-        return math.inf if value > UNBOUNDED * scale else value
+        return math.inf if self.may_be_infinite and value > UNBOUNDED * scale else value
 
     def extreme(self, end: End) -> float:
         """Find the greatest value in the region of a quantity times its sign."""
@@ -219,21 +226,30 @@ class Region:
         """
         damping = FIRST_DAMPING
         for _ in range(ROUNDS):
-            value, (point, gain) = start.values[end], self._step(start, start, end, damping)
+            value = start.values[end]
+            point, gain = self._step(start, start, end, damping)
             scale = min(abs(value), abs(value - self.centre.values[end]))
-            if gain <= TOLERANCE * scale or self._greatest(end) == math.inf:
+            if self._greatest(end) == math.inf:
                 return True
+            if gain <= TOLERANCE * scale:
+                return start.slack < WELL_INSIDE or not self._is_blocked(start, end)
             if value + SAFETY_FACTOR * (1 + damping**2) * gain <= target:
                 break
             for _ in range(CORRECTIONS):
                 trial = self.try_point(point)
+                if trial.slack == -math.inf:
+                    break
                 if trial in self.accepted and trial.values[end] > value:
                     start = trial
-                if start is trial or trial.slack == -math.inf:
                     break
                 point, _ = self._step(start, trial, end, damping)
             damping *= 0.5 if start.values[end] - value > GOOD_GAIN * gain else 3
         return False
+
+    def _is_blocked(self, start: Trial, end: End) -> bool:
+        """Say whether the model fails at a full step. The steps then shrink short of the end."""
+        point, _ = self._step(start, start, end, FIRST_DAMPING)
+        return self.try_point(point).slack == -math.inf
 
     def _step(self, start: Trial, trial: Trial, end: End, damping: float) -> tuple[Floats, float]:
         """Give the point that a step from `start` reaches, and its predicted gain over `trial`.
@@ -256,14 +272,23 @@ def farthest_in_ellipsoid(
 ) -> Floats:
     """Maximise gradient·x within the bounds, subject to |matrix x − aim|² ≤ limit.
 
-    With some coordinates held on their bounds, the maximum has a closed form. One coordinate at a
-    time is held, if it leaves the bounds, or set free, if its Lagrange multiplier has the wrong
-    sign. If no point meets the limit, the result is the nearest to doing so.
+    With some coordinates held on their bounds, the maximum has a closed form. Let M be the columns
+    of the others, c the least-squares solution, and ρ² what is left of the limit there. Then
+
+        x = c + ρ M⁺ u/|u|,    where u = gradient M⁺ and M⁺ is the pseudoinverse.
+
+    One coordinate at a time is held, if it leaves the bounds, or set free, if its Lagrange
+    multiplier has the wrong sign. If no point meets the limit, the nearest to doing so is given.
     """
     point, free = low, np.ones(len(low), bool)
+    norms = np.linalg.norm(matrix, axis=0)
     for _ in range(PIVOTS * len(low)):
-        held, inverse = point * ~free, np.linalg.pinv(matrix * free) * free[:, None]
-        centre, direction = held + inverse @ (aim - matrix @ held), gradient @ inverse
+        # The columns are scaled, because that of a tiny seed can hide all the others in rounding.
+        scales = free / norms
+        inverse = np.linalg.pinv(matrix * scales) * scales[:, None]
+        held = point * ~free
+        centre = held + inverse @ (aim - matrix @ held)
+        direction = gradient @ inverse
         radius = math.sqrt(max(limit - np.sum((matrix @ centre - aim) ** 2), 0))
         weight = radius / (np.linalg.norm(direction) + 1e-100)
         farthest = centre + weight * inverse @ direction

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import integrate, optimize, special, stats
 
 import fracepi as fe
-from fracepi.fitting import region
+from fracepi.fitting import intervals, region
 
 CLASSICAL = fe.Caputo(1)
 SCHOOL = pd.Series([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], range(1, 15))
@@ -82,6 +82,7 @@ def test_an_expression_has_the_interval_that_it_would_as_a_parameter(days, more,
     assert other.interval("b") == pytest.approx(fit.interval("beta"), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("error::fracepi.FracepiWarning")
 def test_an_end_that_the_data_do_not_set_is_infinite_or_named(monkeypatch):
     data = {"I": pd.Series([3, 7, 22, 55, 130], range(1, 6))}
     fit = fe.fit(sir("beta"), CLASSICAL, data, {"beta": (0.1, 9), "gamma": (0, 3)}, "poisson")
@@ -94,6 +95,53 @@ def test_an_end_that_the_data_do_not_set_is_infinite_or_named(monkeypatch):
     monkeypatch.setattr(region, "ROUNDS", 1)
     with pytest.warns(fe.FracepiWarning, match="still moving"):
         fit.band([9])
+
+
+def test_an_interval_goes_on_along_values_beyond_which_the_model_fails():
+    """The slope cannot be negative, so the greatest intercept is that of a level line."""
+    times = np.arange(1.0, 11)
+    counts = 100 + 0.1 * times + np.array([1, -1, -1, 1, 0, 0, 1, -1, -1, 1])
+    model = fe.Model({"y": 0}, {"a": 1, "b": 2, "c": 0.5}, {"y": 0})
+    data = {"a + sqrt(b - c)*t": pd.Series(counts, times)}
+    with pytest.warns(fe.FracepiWarning, match="not identified"):
+        fit = fe.fit(
+            model, CLASSICAL, data, {"a": (0, 200), "b": (0, 3), "c": (0.1, 0.9)}, starts=1
+        )
+    variance = fit.rmse**2 * (1 + stats.t.ppf(0.975, 7) ** 2 / 7)
+    greatest = counts.mean() + math.sqrt(variance - counts.var())
+    assert fit.interval("a")[1] == pytest.approx(greatest, abs=0.005)
+    with pytest.warns(fe.FracepiWarning, match="still moving"):
+        fit.band([0])
+
+
+def test_a_value_whose_end_was_not_reached_brings_a_warning(monkeypatch):
+    free = {"beta": (0.1, 9), "gamma": (0.05, 3)}
+    fit = fe.fit(sir("beta"), CLASSICAL, {"I": SCHOOL}, free, starts=1)
+    monkeypatch.setattr(region, "ROUNDS", 0)
+    monkeypatch.setattr(intervals, "FIRST_STEP", 0)
+    with pytest.warns(fe.FracepiWarning, match="still moving"):
+        fit.interval("beta")
+
+
+@pytest.mark.filterwarnings("ignore:.*(not identified|cut short)")
+def test_a_band_and_a_product_reach_their_finite_ends_from_an_estimate_of_zero():
+    """With no case seen, the means may add up to half the critical value."""
+    times, model = np.arange(1.0, 11), fe.Model({"y": "b*y"}, {"a": 1, "b": 0.1}, {"y": 1})
+    data, free = {"a*y": pd.Series(0.0, times)}, {"a": (0, 200), "b": (0, 1)}
+    fit = fe.fit(model, CLASSICAL, data, free, "poisson", starts=1)
+    rates = np.linspace(0, 1, 1001)
+    seeds = stats.chi2.ppf(0.95, 1) / 2 / np.exp(np.outer(rates, times)).sum(axis=1)
+    assert fit.band([20]).high[20] == pytest.approx(seeds[-1] * math.exp(20), 1e-3)
+    assert fit.interval("a*b")[1] == pytest.approx(max(seeds * rates), 1e-2)
+
+
+def test_a_step_does_not_depend_on_the_scale_of_a_coordinate():
+    """The point of the unit circle that is farthest along (3, 4) is (0.6, 0.8)."""
+    scales, bounds = np.array([1, 1e18]), np.ones(2)
+    point = region.farthest_in_ellipsoid(
+        [3, 4] * scales, np.diag(scales), np.zeros(2), 1, -bounds, bounds
+    )
+    assert point * scales == pytest.approx([0.6, 0.8])
 
 
 def test_a_combination_may_be_identified_though_its_parts_are_not():
