@@ -101,7 +101,8 @@ def _standard_errors(
     """
     low, high = likelihood.unknowns.low, likelihood.unknowns.high
     spreads, widths = likelihood.spreads(means), high - low
-    margin = np.minimum(2 * max(CENTRAL_STEPS), widths / 2)
+    # Move no farther from the estimate than the steps need, with a little to spare for rounding.
+    margin = np.minimum(1.001 * max(CENTRAL_STEPS), widths / 2)
     centre = np.clip(point, low + margin, high - margin)
 
     def residuals(at: Floats) -> Floats:

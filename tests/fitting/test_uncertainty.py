@@ -135,6 +135,16 @@ def test_a_band_and_a_product_reach_their_finite_ends_from_an_estimate_of_zero()
     assert fit.interval("a*b")[1] == pytest.approx(max(seeds * rates), 1e-2)
 
 
+def test_the_standard_error_of_an_estimate_on_a_bound_is_taken_close_to_it():
+    """It sets the critical value near order 1. Here it grows by 10% in a thousandth of a unit."""
+    model, counts = fe.Model({"y": 0}, {"a": 1}, {"y": 0}), pd.Series([0.8, 1.0, 0.7], [1, 2, 3])
+    with pytest.warns(fe.FracepiWarning, match="on the lower bound"):
+        fit = fe.fit(model, CLASSICAL, {"2 - a^-70": counts}, {"a": (1, 2)}, starts=1)
+    derivative = 70 * math.sqrt(2)  # The coordinate is asinh(a).
+    error = fit.rmse / (math.sqrt(3) * derivative)
+    assert fit._estimate.errors[0] == pytest.approx(error, rel=0.045)
+
+
 def test_a_step_does_not_depend_on_the_scale_of_a_coordinate():
     """The point of the unit circle that is farthest along (3, 4) is (0.6, 0.8)."""
     scales, bounds = np.array([1, 1e18]), np.ones(2)
