@@ -37,7 +37,7 @@ SOLVER_NOISE = 1e-8
 #: The two ends of a region's first quantity.
 ENDS = ((0, 0), (1, 0))
 #: The first step along a profile and the shortest, in standard errors.
-FIRST_STEP, SHORTEST_STEP = 0.1, 1e-3
+FIRST_PROFILE_STEP, SHORTEST_PROFILE_STEP = 0.1, 1e-3
 STILL_MOVING = (
     "The search for the ends was still moving when it stopped, so they may be too near. Narrow the "
     "bounds, or free fewer values."
@@ -105,11 +105,11 @@ def _reaches_end(region: Region, end: End, index: int) -> bool:
     def is_on_bound() -> bool:
         return region.end_point(end)[index] == region.bounds[side][index]
 
-    region.converged, step = True, FIRST_STEP
+    region.converged, step = True, FIRST_PROFILE_STEP
     if not is_on_bound():
         region.extreme(end)
     while not is_on_bound() and (last := region.farthest(end)).slack > WELL_INSIDE:
-        if step < SHORTEST_STEP:
+        if step < SHORTEST_PROFILE_STEP:
             return False
         coordinate = last.point[index] + SIGNS[side] * step * region.estimate.errors[index]
         refitted = region.likelihood.maximise(moved(last.point, index, coordinate), [index])

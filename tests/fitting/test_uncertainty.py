@@ -118,7 +118,7 @@ def test_a_value_whose_end_was_not_reached_brings_a_warning(monkeypatch):
     free = {"beta": (0.1, 9), "gamma": (0.05, 3)}
     fit = fe.fit(sir("beta"), CLASSICAL, {"I": SCHOOL}, free, starts=1)
     monkeypatch.setattr(region, "ROUNDS", 0)
-    monkeypatch.setattr(intervals, "FIRST_STEP", 0)
+    monkeypatch.setattr(intervals, "FIRST_PROFILE_STEP", 0)
     with pytest.warns(fe.FracepiWarning, match="still moving"):
         fit.interval("beta")
 
