@@ -86,6 +86,11 @@ class Declaration(NamedTuple):
     no_minimum: str = ""
     jumps: bool = False
 
+    @property
+    def instantaneous_weight(self) -> float:
+        """The largest weight c on the present rate. Unless it is 0, y jumps wherever f does."""
+        return max(self.integral.instants) if self.integral else 0.0
+
 
 class PlainOperator:
     """The base of every operator but `Piecewise`.

@@ -22,7 +22,6 @@ from ..model import Model, structure
 from ..model.expressions import is_short
 from ..model.population import cumulative_compartments
 from .findings import MAX_SHOWN, Finding, Part, assignments, attempted, finding, phrase
-from .jumps import instantaneous_weight
 from .runs import horizon
 
 if TYPE_CHECKING:
@@ -152,7 +151,7 @@ def _test_equilibrium(report: Report, label: str, at: Equilibrium) -> Iterator[F
 def _growth_under_fractal_factor(report: Report) -> Iterator[Finding]:
     """Warn of growth under a fractal factor, which makes c exceed 1/λ for every λ > 0 at first."""
     declared = final_declaration(report.model, report.operator)
-    if declared.dimension == 1 or not instantaneous_weight(declared):
+    if declared.dimension == 1 or not declared.instantaneous_weight:
         return
     for label, one in labelled_equilibria(report).items():
         rates = np.linalg.eigvals(numeric_jacobians(report.model, one.values)[0][1])

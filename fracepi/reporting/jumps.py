@@ -27,16 +27,11 @@ _SHORT_SPAN = 1e-6
 _NEGLIGIBLE_JUMP = 1e-9  # a change below this fraction of the population is the solver's error
 
 
-def instantaneous_weight(declared: Declaration) -> float:
-    """Give the largest weight c on the present rate, which is 0 for a singular kernel."""
-    return max(declared.integral.instants) if declared.integral else 0.0
-
-
 def check_jumps(report: Report) -> Iterator[Finding]:
     """Measure the jump at the start of each operator, and set `leap` to the first."""
     model, operator = report.model, report.operator
     for start, declared in declarations(model, operator).items():
-        if not instantaneous_weight(declared):
+        if not declared.instantaneous_weight:
             continue
         if not declared.jumps:
             report.leap = report.leap or dict.fromkeys(model.compartments, 0.0)
@@ -80,7 +75,7 @@ def _measure_jump(
         cause = phrase(
             "The equation gives the present rate the weight c = {:.4g}, so it cannot hold at "
             "t = {:g} unless the solution jumps. The jump",
-            instantaneous_weight(declared),
+            declared.instantaneous_weight,
             start,
         )
     before, after = run(math.nextafter(start, 0)), run(time)

@@ -160,7 +160,7 @@ def _span_piece(
     """Give the piece of one operator, cut short where an order leaves (0, 1]."""
     declared = operator.declare(model)
     orders, times = declared.orders, [start, end]
-    instant = max(declared.integral.instants) if declared.integral else 0.0
+    instant = declared.instantaneous_weight
     lowest = min((order for order in orders if isinstance(order, float)), default=1.0)
     varying = dict.fromkeys(order for order in orders if not isinstance(order, float))
     function = bad_order = None
